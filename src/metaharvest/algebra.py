@@ -1,0 +1,168 @@
+"""Arithmetic that works alike on numbers, NumPy arrays, Pyomo expressions and jets.
+
+An equation written with these functions is written once: Pyomo expressions make it a constraint,
+arrays simulate it, and jets give its exact first and second derivatives.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Quantity: TypeAlias = Any  # a number, an array, a Pyomo expression or a Jet
+Pair: TypeAlias = tuple[int, int]
+
+
+class Jet:
+    """Values with their derivatives with respect to a few numbered inputs.
+
+    `first[i]` and `second[i, j]` (i >= j) leave out what is identically zero. `second` is None
+    when only first derivatives are wanted.
+    """
+
+    __slots__ = ("first", "second", "value")
+    __array_ufunc__ = None  # makes `array * jet` call the jet's own operator
+
+    def __init__(self, value: Any, first: dict[int, Any], second: dict[Pair, Any] | None) -> None:
+        self.value = value
+        self.first = first
+        self.second = second
+
+    @classmethod
+    def input(cls, value: Any, number: int = 0, order: int = 2) -> Jet:
+        return cls(value, {number: 1.0}, {} if order == 2 else None)
+
+    def chain(self, value: Any, slope: Any, curvature: Callable[[], Any]) -> Jet:
+        """A function of this jet, given that function's value and derivatives."""
+        first = _times(self.first, slope)
+        if self.second is None:
+            return Jet(value, first, None)
+        second = _times(self.second, slope)
+        bend = curvature()
+        for i, left in self.first.items():
+            bent = bend * left
+            for j, right in self.first.items():
+                if i >= j:
+                    _add(second, (i, j), bent * right)
+        return Jet(value, first, second)
+
+    def __add__(self, other: Any) -> Jet:
+        if not isinstance(other, Jet):
+            return Jet(self.value + other, self.first, self.second)
+        second = None if self.second is None or other.second is None else _sum(self.second, other.second)
+        return Jet(self.value + other.value, _sum(self.first, other.first), second)
+
+    def __mul__(self, other: Any) -> Jet:
+        if not isinstance(other, Jet):
+            scaled = None if self.second is None else _times(self.second, other)
+            return Jet(self.value * other, _times(self.first, other), scaled)
+        first = _sum(_times(self.first, other.value), _times(other.first, self.value))
+        if self.second is None or other.second is None:
+            return Jet(self.value * other.value, first, None)
+        second = _sum(_times(self.second, other.value), _times(other.second, self.value))
+        for i, left in self.first.items():
+            for j, right in other.first.items():
+                _add(second, (max(i, j), min(i, j)), left * right * 2.0 if i == j else left * right)
+        return Jet(self.value * other.value, first, second)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __neg__(self) -> Jet:
+        return self * -1.0
+
+    def __sub__(self, other: Any) -> Jet:
+        return self + -other
+
+    def __rsub__(self, other: Any) -> Jet:
+        return -self + other
+
+    def __truediv__(self, other: Any) -> Jet:
+        return self * (1.0 / other)
+
+    def __rtruediv__(self, other: Any) -> Jet:
+        inverse = 1.0 / self.value
+        value = other * inverse
+        slope = -value * inverse
+        return self.chain(value, slope, lambda: -2.0 * slope * inverse)
+
+    def __pow__(self, power: Any) -> Jet:
+        if isinstance(power, Jet):
+            return exp(power * log(self))
+        base = self.value
+
+        def term(factor: Any, exponent: Any) -> Any:
+            # The exponent is dropped where the factor is 0, so that x**1 is differentiable at 0.
+            return factor * base ** np.where(factor == 0, 0.0, exponent)
+
+        return self.chain(base**power, term(power, power - 1), lambda: term(power * (power - 1), power - 2))
+
+    def __rpow__(self, base: Any) -> Jet:
+        return exp(self * np.log(base))
+
+
+def _times(parts: dict[Any, Any], factor: Any) -> dict[Any, Any]:
+    return {key: factor if type(part) is float and part == 1.0 else part * factor for key, part in parts.items()}
+
+
+def _add(parts: dict[Any, Any], key: Any, part: Any) -> None:
+    parts[key] = parts[key] + part if key in parts else part
+
+
+def _sum(left: dict[Any, Any], right: dict[Any, Any]) -> dict[Any, Any]:
+    total = dict(left)
+    for key, part in right.items():
+        _add(total, key, part)
+    return total
+
+
+# By Pyomo's name: the function, then its two derivatives from the argument x and the value y.
+FUNCTIONS: dict[str, tuple[Any, Callable[[Any, Any], Any], Callable[[Any, Any], Any]]] = {
+    "exp": (np.exp, lambda x, y: y, lambda x, y: y),
+    "log": (np.log, lambda x, y: 1 / x, lambda x, y: -1 / x / x),
+    "log10": (np.log10, lambda x, y: 1 / x / np.log(10), lambda x, y: -1 / x / x / np.log(10)),
+    "sqrt": (np.sqrt, lambda x, y: 0.5 / y, lambda x, y: -0.25 / y / x),
+    "sin": (np.sin, lambda x, y: np.cos(x), lambda x, y: -y),
+    "cos": (np.cos, lambda x, y: -np.sin(x), lambda x, y: -y),
+    "tan": (np.tan, lambda x, y: 1 + y * y, lambda x, y: 2 * y * (1 + y * y)),
+    "sinh": (np.sinh, lambda x, y: np.cosh(x), lambda x, y: y),
+    "cosh": (np.cosh, lambda x, y: np.sinh(x), lambda x, y: y),
+    "tanh": (np.tanh, lambda x, y: 1 - y * y, lambda x, y: -2 * y * (1 - y * y)),
+    "asin": (np.arcsin, lambda x, y: (1 - x * x) ** -0.5, lambda x, y: x * (1 - x * x) ** -1.5),
+    "acos": (np.arccos, lambda x, y: -((1 - x * x) ** -0.5), lambda x, y: -x * (1 - x * x) ** -1.5),
+    "atan": (np.arctan, lambda x, y: 1 / (1 + x * x), lambda x, y: -2 * x / (1 + x * x) ** 2),
+}
+
+
+def apply(name: str, argument: Quantity) -> Quantity:
+    """One of FUNCTIONS, of any kind of quantity."""
+    function, slope, curvature = FUNCTIONS[name]
+    if isinstance(argument, Jet):
+        x = argument.value
+        y = function(x)
+        return argument.chain(y, slope(x, y), lambda: curvature(x, y))
+    if isinstance(argument, (float, int, np.ndarray, np.generic)):
+        return function(argument)
+    import pyomo.core.expr
+
+    return getattr(pyomo.core.expr, name)(argument)
+
+
+def exp(argument: Quantity) -> Quantity:
+    return apply("exp", argument)
+
+
+def log(argument: Quantity) -> Quantity:
+    return apply("log", argument)
+
+
+def derivatives(function: Callable[[Quantity], Quantity], at: Any, order: int = 2) -> tuple[Any, Any, Any]:
+    """The value, slope and curvature of a function of one argument."""
+    result = function(Jet.input(at, order=order))
+    if not isinstance(result, Jet):
+        return result, 0.0, 0.0
+    return result.value, result.first[0], (result.second or {}).get((0, 0), 0.0)

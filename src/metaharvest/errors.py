@@ -1,0 +1,85 @@
+"""The failures that users can meet, each with its exit code."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+
+class MetaharvestError(Exception):
+    """A failure whose message says where, what and what to do."""
+
+    exit_code = 1
+
+
+class InputError(MetaharvestError, ValueError):
+    """A file, flag or argument is wrong."""
+
+    exit_code = 2
+
+    @classmethod
+    def listing(cls, source: str, problems: Sequence[str]) -> InputError:
+        """One error for all the problems of one source."""
+        shown = list(problems[:50])
+        if len(problems) > len(shown):
+            shown.append(f"and {len(problems) - len(shown)} more")
+        return cls("\n  ".join([f"{source}: {count(len(problems), 'problem')}", *shown]))
+
+
+class ConflictError(MetaharvestError):
+    """The rules cannot all hold. `rules` names a smallest set that conflicts."""
+
+    exit_code = 3
+
+    def __init__(self, message: str, rules: Sequence[str] = (), shortfalls: Any = None) -> None:
+        super().__init__(message)
+        self.rules = list(rules)
+        self.shortfalls = shortfalls
+
+
+class SolverError(MetaharvestError):
+    """No answer was found that can be trusted."""
+
+    exit_code = 4
+
+
+def count(number: int, noun: str) -> str:
+    """A number with its noun: "1 patch", "3,776 patches"."""
+    plural = noun + ("es" if noun.endswith(("ch", "x")) else "s")
+    return f"{number:,} {noun if number == 1 else plural}"
+
+
+def some(items: Iterable[object], most: int = 5, quote: bool = True) -> str:
+    """The first few items, and how many are left out."""
+    texts = [f'"{item}"' if quote else str(item) for item in items]
+    if len(texts) > most + 1:
+        return f"{', '.join(texts[:most])} and {len(texts) - most:,} more"
+    return " and ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
+
+
+def nearest(wrong: str, known: Iterable[str]) -> str | None:
+    """The known name that `wrong` most likely misspells."""
+    folded = {name.casefold(): name for name in known}
+    matches = difflib.get_close_matches(wrong.casefold()[:80], folded, n=1, cutoff=0.6)
+    return folded[matches[0]] if matches else None
+
+
+def suggestion(wrong: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or else lists them."""
+    known = list(known)
+    if match := nearest(wrong, known):
+        return f'Did you mean "{match}"?'
+    return f"The choices are {some(known, 20)}." if known else "There are none."
+
+
+def year_ranges(years: Iterable[int]) -> str:
+    """Years in short: "2027-2030, 2034"."""
+    runs: list[list[int]] = []
+    for year in sorted(set(years)):
+        if runs and year == runs[-1][1] + 1:
+            runs[-1][1] = year
+        else:
+            runs.append([year, year])
+    texts = [str(first) if first == last else f"{first}-{last}" for first, last in runs]
+    return ", ".join(texts[:8]) + (f" and more up to {runs[-1][1]}" if len(runs) > 8 else "")

@@ -1,0 +1,1 @@
+"""The validated description of a fishery, and its biology and economics."""

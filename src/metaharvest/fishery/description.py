@@ -1,0 +1,126 @@
+"""A fishery, as its model file describes it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from metaharvest.algebra import Array
+from metaharvest.fishery.dynamics import Dynamics
+from metaharvest.fishery.rules.base import Rule
+from metaharvest.fishery.schema import Mating, Population, Predation, Settings
+from metaharvest.fishery.unfished import unfished_state
+from metaharvest.fishery.values import Schedule
+from metaharvest.tables import Table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fishery:
+    """A validated model. `metaharvest.load` makes one.
+
+    Arrays over the whole fishery have one entry to a *stock*: a population in a patch. They run
+    through the first population's patches, then the second's.
+    """
+
+    title: str
+    patches: tuple[str, ...]
+    populations: dict[str, Population]
+    settings: Settings
+    predation: Sequence[Predation] = ()
+    mating: Sequence[Mating] = ()
+    rules: Sequence[Rule] = ()
+    currency: str | None = None
+    patch_table: Table | None = None
+    warnings: Sequence[str] = ()
+    # Where it came from, and what it said there, overrides included.
+    path: Path = Path("model")
+    document: dict[str, Any] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"<Fishery {self.title!r}: {len(self.populations)} by {len(self.patches)} stocks>"
+
+    @property
+    def size(self) -> int:
+        """The number of stocks."""
+        return len(self.populations) * len(self.patches)
+
+    @property
+    def years(self) -> range:
+        return range(self.settings.first_year, self.settings.first_year + self.settings.years)
+
+    @property
+    def discount_factor(self) -> float:
+        return 1 / (1 + self.settings.discount_rate)
+
+    @property
+    def continues(self) -> bool:
+        return self.settings.ending == "continue"
+
+    @cached_property
+    def stocks(self) -> list[tuple[str, str]]:
+        """The population and patch of each stock."""
+        return [(population, patch) for population in self.populations for patch in self.patches]
+
+    def stock_name(self, stock: int) -> str:
+        population, patch = self.stocks[stock]
+        if len(self.patches) == 1:
+            return population
+        return patch if len(self.populations) == 1 else f"{population} in {patch}"
+
+    def span(self, population: str) -> slice:
+        """Where a population's patches are among the stocks."""
+        start = list(self.populations).index(population) * len(self.patches)
+        return slice(start, start + len(self.patches))
+
+    def by_population(self, values: Array) -> Array:
+        """An array whose last axis is the stocks, with that axis split into population and patch."""
+        return values.reshape(*values.shape[:-1], len(self.populations), len(self.patches))
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        return Dynamics(self.populations, self.predation, self.mating)
+
+    @cached_property
+    def unfished(self) -> Array:
+        """The steady stock without harvest, at the first year's parameters."""
+        return unfished_state(self.dynamics, self.path.name)
+
+    @cached_property
+    def initial(self) -> Array:
+        parts = self.populations.items()
+        return np.concatenate(
+            [self.unfished[self.span(name)] if part.initial is None else part.initial for name, part in parts]
+        )
+
+    @cached_property
+    def past_escapement(self) -> Array:
+        past = self.initial.copy()
+        for name, population in self.populations.items():
+            if population.past_escapement is not None:
+                past[self.span(name)] = population.past_escapement
+        return past
+
+    def schedules(self) -> Iterator[Schedule]:
+        """Every value that may change with the years."""
+        for population in self.populations.values():
+            yield from (value for _, value in population if isinstance(value, Schedule))
+        for flow in self.dynamics.flows:
+            yield from flow.parameters.values()
+
+    def with_settings(self, **settings: Any) -> Fishery:
+        return self._sharing_biology(settings=self.settings.model_copy(update=settings))
+
+    def with_rules(self, rules: Sequence[Rule]) -> Fishery:
+        return self._sharing_biology(rules=tuple(rules))
+
+    def _sharing_biology(self, **changes: Any) -> Fishery:
+        changed = replace(self, **changes)
+        for name in ("stocks", "dynamics", "unfished", "initial", "past_escapement"):
+            if name in self.__dict__:
+                changed.__dict__[name] = self.__dict__[name]
+        return changed

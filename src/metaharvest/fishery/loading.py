@@ -1,0 +1,158 @@
+"""From a model file to a validated fishery, with all its problems reported together."""
+
+from __future__ import annotations
+
+import os
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from metaharvest import limits
+from metaharvest.errors import InputError
+from metaharvest.fishery.cautions import cautions
+from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.documents import read_document
+from metaharvest.fishery.overrides import overridden
+from metaharvest.fishery.patches import read_patch_names
+from metaharvest.fishery.rules.base import Rule
+from metaharvest.fishery.schema import ModelFile
+from metaharvest.fishery.sections import Context, problems
+from metaharvest.tables import Names
+
+
+def load(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Fishery:
+    """Read and validate a model file, or a dictionary of the same form.
+
+    `overrides` changes values by their dotted keys: `{"plan.discount_rate": 0.05}`.
+    """
+    if isinstance(source, Mapping):
+        return from_document(dict(source), Path("model"), overrides)
+    notes: list[str] = []
+    return from_document(read_document(Path(source), notes), Path(source), overrides, notes)
+
+
+def from_document(
+    document: dict[str, Any],
+    path: Path,
+    overrides: Mapping[str, Any] | None = None,
+    notes: list[str] | None = None,
+    grids: dict[Any, Any] | None = None,
+) -> Fishery:
+    """`grids` keeps the tables read, for callers that load one model many times."""
+    context = Context(folder=path.parent, grids={} if grids is None else grids)
+    changes = dict(overrides or {})
+    about_patches = {key: changes.pop(key) for key in list(changes) if key.startswith("patches")}
+    document = overridden(document, about_patches)
+    found = _read_patches(document, context)
+    document = overridden(document, changes, context.patches.names if context.patches else ())
+    plan, populations = _table(document, "plan"), _table(document, "populations")
+    context.populations = list(populations)
+    if type(plan.get("first_year")) is int and abs(plan["first_year"]) < 10_000:
+        context.first_year = plan["first_year"]
+    if excess := _too_large(plan, len(populations), len(context.patches or ())):
+        raise InputError.listing(path.name, [*found, excess])
+    try:
+        model = ModelFile.model_validate(document, context=context)
+    except ValidationError as error:
+        found += problems(error, document, context)
+    found += _mismatches(document, populations)
+    if found:
+        raise InputError.listing(path.name, found)
+    assert context.patches
+    fishery = Fishery(
+        title=model.title or path.stem,
+        patches=context.patches.names,
+        populations=model.populations,
+        settings=model.plan,
+        predation=model.predation,
+        mating=model.mating,
+        rules=_named(model.rules),
+        currency=model.currency,
+        patch_table=context.patch_table,
+        path=path,
+        document=document,
+    )
+    file_notes = [note for grid in context.grids.values() for note in grid.notes]
+    object.__setattr__(fishery, "warnings", list(dict.fromkeys([*(notes or []), *file_notes, *cautions(fishery)])))
+    return fishery
+
+
+def _table(document: Mapping[str, Any], key: str) -> dict[str, Any]:
+    return document[key] if isinstance(document.get(key), dict) else {}
+
+
+def _entries(document: Mapping[str, Any], key: str) -> Iterator[tuple[int, dict[str, Any]]]:
+    entries = document[key] if isinstance(document.get(key), list) else []
+    return ((number, entry) for number, entry in enumerate(entries) if isinstance(entry, dict))
+
+
+def _read_patches(document: dict[str, Any], context: Context) -> list[str]:
+    if "patches" not in document:
+        context.patches = Names(["all"])
+        return []
+    try:
+        context.patches, context.patch_table = read_patch_names(document["patches"], context)
+    except ValidationError as error:
+        return problems(error, document, context, ("patches",))
+    except ValueError as error:
+        return [f"patches: {error}"]
+    return []
+
+
+def _too_large(plan: dict[str, Any], populations: int, patches: int) -> str | None:
+    years = plan.get("years")
+    valid = isinstance(years, (int, float)) and 1 <= years <= limits.YEARS
+    size = populations * patches * (int(plan["years"]) if valid else 1)
+    if size <= limits.POPULATION_PATCH_YEARS:
+        return None
+    return (
+        f"plan.years: populations times patches times years is {size:,}, over the limit of "
+        f"{limits.POPULATION_PATCH_YEARS:,}. Plan fewer years, or merge patches."
+    )
+
+
+def _mismatches(document: dict[str, Any], populations: dict[str, Any]) -> Iterator[str]:
+    """Faults between tables. They are read from the raw document, so that they are listed with the rest."""
+    if document.get("populations") == {}:
+        yield "populations: there are none. Add one, such as [populations.fish]."
+    mated: Counter[str] = Counter()
+    for _, pair in _entries(document, "mating"):
+        mated.update(str(pair.get(sex)) for sex in ("males", "females"))
+    for name, population in populations.items():
+        if not isinstance(population, dict):
+            continue
+        misspelt = any(key.lower().startswith("rec") for key in population)
+        if mated[name] > 1:
+            yield f'mating: "{name}" is named more than once. Each sex is its own population, in one [[mating]].'
+        elif mated[name] and "recruitment" in population:
+            yield f"populations.{name}.recruitment: its [[mating]] gives the recruitment. Remove this one."
+        elif not mated[name] and not misspelt:
+            yield f"populations.{name}.recruitment: missing. Add a curve, or name the population in a [[mating]]."
+    for number, link in _entries(document, "predation"):
+        if "prey" in link and link["prey"] == link.get("predator"):
+            yield f"predation[{number}]: prey and predator are the same. Name two populations."
+    seen = set()
+    for number, rule in _entries(document, "rules"):
+        if (name := str(rule.get("name", ""))) and name in seen:
+            yield f'rules[{number}].name: another rule is called "{name}". Give each its own name.'
+        seen.add(name)
+
+
+def _named(rules: list[Rule]) -> list[Rule]:
+    """A rule without a name is called by its type, with a number if that is needed to tell it apart."""
+    taken = {rule.name for rule in rules}
+    types = Counter(rule.type for rule in rules if not rule.name)
+    named = []
+    for rule in rules:
+        name, number = rule.name, 0
+        if not name and types[rule.type] == 1 and rule.type not in taken:
+            name = rule.type
+        while not name or (not rule.name and name in taken):
+            number += 1
+            name = f"{rule.type} {number}"
+        taken.add(name)
+        named.append(rule.model_copy(update={"name": name}))
+    return named

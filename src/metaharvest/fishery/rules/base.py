@@ -1,0 +1,192 @@
+"""What a rule is, and where and when it holds."""
+
+# mypy: disable-error-code="valid-type"
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, NamedTuple, Self, TypeVar, get_args
+
+import numpy as np
+from pydantic import StrictBool, StrictStr, model_validator
+
+from metaharvest.algebra import Array, Quantity
+from metaharvest.errors import suggestion
+from metaharvest.fishery.ranges import NON_NEGATIVE, SHARE, YEAR
+from metaharvest.fishery.sections import Context, Section, number, read_by, shown
+from metaharvest.fishery.values import patch_position, patch_table, per_patch
+
+Amount = per_patch(NON_NEGATIVE)
+Share = per_patch(SHARE)
+
+_YES, _NO = {"1", "true", "yes", "y", "x"}, {"0", "false", "no", "n", ""}
+
+
+@dataclass(slots=True)
+class Cell:
+    """One population, patch and year that a rule covers; with `total`, their sum in one year.
+
+    The quantities may be Pyomo variables, or arrays of many cells at once, so a rule uses
+    arithmetic on them and never `if`.
+    """
+
+    stock: Quantity
+    harvest: Quantity
+    escapement: Quantity
+    value: Quantity = None  # the rule's `value` here
+    unfished: Quantity = None  # if the rule `needs_unfished`
+    previous_harvest: Quantity = None  # if it `looks_back`
+    shared: Quantity = None  # if it `shares`: a free variable common to a population's patches in a year
+
+
+class Relation(NamedTuple):
+    """Holds when `excess` is at most zero, or, if `equality`, exactly zero."""
+
+    excess: Quantity
+    equality: bool = False
+
+
+def at_most(quantity: Quantity, limit: Quantity) -> Relation:
+    return Relation(quantity - limit)
+
+
+def at_least(quantity: Quantity, limit: Quantity) -> Relation:
+    return Relation(limit - quantity)
+
+
+def equal(quantity: Quantity, other: Quantity) -> Relation:
+    return Relation(quantity - other, equality=True)
+
+
+def _read_population(raw: Any, context: Context) -> str:
+    if not isinstance(raw, str) or raw not in context.populations:
+        raise ValueError(f"no population {shown(raw)}. {suggestion(str(raw), context.populations)}")
+    return raw
+
+
+def _read_populations(raw: Any, context: Context) -> tuple[str, ...]:
+    if raw == []:
+        raise ValueError("the list is empty. Name a population, or leave the key out to cover them all.")
+    names = raw if isinstance(raw, list) else [raw]
+    return tuple(dict.fromkeys(_read_population(name, context) for name in names))
+
+
+def read_patches(raw: Any, context: Context) -> Array:
+    """The positions of the patches named, or of those marked in a column of the patch table."""
+    if context.patches is None:
+        return np.zeros(0, dtype=int)
+    if isinstance(raw, dict):
+        return _marked(raw, context)
+    positions, faults = [], []
+    for name in raw if isinstance(raw, list) else [raw]:
+        try:
+            positions.append(patch_position(name, context))
+        except ValueError as error:
+            faults.append(str(error))
+            if len(faults) == 5:
+                break
+    if faults:
+        raise ValueError("\n    ".join(faults))
+    if not positions:
+        raise ValueError("the list is empty. Name a patch, or leave the key out to cover them all.")
+    return np.unique(positions)
+
+
+def _marked(raw: dict[str, Any], context: Context) -> Array:
+    if set(raw) != {"column"} or not isinstance(raw["column"], str):
+        raise ValueError('give a list of names, or a yes-or-no column of the patch table: { column = "closed" }.')
+    table = patch_table(context)
+    column = table.column(raw["column"])
+    marks = [mark.casefold() for mark in table.labels(column)]
+    for row, mark in enumerate(marks):
+        if mark not in _YES | _NO:
+            raise ValueError(f'{table.place(row, column)}: "{mark}" is neither yes nor no. Write 1 or 0.')
+    return np.flatnonzero([mark in _YES for mark in marks])
+
+
+def _read_years(raw: Any, context: Context) -> tuple[int, int]:
+    if not isinstance(raw, list) or len(raw) != 2:
+        raise ValueError("give the first and the last year, as in [2027, 2031]; for one year, give it twice.")
+    first, last = (int(number(year, YEAR)) for year in raw)
+    if first > last:
+        raise ValueError(f"{first} is after {last}. Put the first year first.")
+    return first, last
+
+
+PopulationName = Annotated[str, *read_by(_read_population, {"type": "string"})]
+Patches = Annotated[Array, *read_by(read_patches, {"type": ["array", "object", "string", "integer"]})]
+
+
+class Rule(Section):
+    """A [[rules]] entry. A subclass names its `type`, adds its keys and states its `constraints`."""
+
+    closes: ClassVar[bool] = False  # all that it says is "no harvest", which a plan can build in
+    looks_back: ClassVar[bool] = False
+    shares: ClassVar[bool] = False
+
+    type: str
+    name: StrictStr = ""
+    population: Annotated[tuple[str, ...], *read_by(_read_populations, {"type": ["string", "array"]})] | None = None
+    patches: Patches | None = None
+    years: Annotated[tuple[int, int], *read_by(_read_years, {"type": "array"})] | None = None
+    total: StrictBool = False
+
+    def constraints(self, cell: Cell) -> Iterator[Relation]:
+        """What must hold in each cell covered."""
+        raise NotImplementedError
+
+    def wording(self) -> str:
+        """What the rule demands, for a manager."""
+        return self.type
+
+    @property
+    def level(self) -> Any:
+        """What `cell.value` is, and the shadow price is the derivative by: one number, or one to a patch."""
+        return getattr(self, "value", None)
+
+    @property
+    def needs_unfished(self) -> bool:
+        return False
+
+    @property
+    def harvest_before(self) -> Array | None:
+        """By patch, the harvest before the first year of a rule that looks back; None leaves that year free."""
+        return None
+
+    @model_validator(mode="after")
+    def _total_makes_sense(self) -> Self:
+        if self.total and self.shares:
+            raise ValueError("this rule compares patches, so it has no total. Remove `total`.")
+        for values in (self.level, self.harvest_before):
+            if self.total and values is not None and np.ptp(values) > 0:
+                raise ValueError("with total = true the rule is about the sum. Give one number, not one to a patch.")
+        return self
+
+
+def amount(values: Array, style: str = ",.6g") -> str:
+    """A rule's per-patch value in words."""
+    low, high = (format(value, style) for value in (np.min(values), np.max(values)))
+    return low if low == high else f"{low} to {high}, by patch"
+
+
+def percent(values: Array) -> str:
+    return amount(np.asarray(values) * 100, ".4g").replace(", by", "%, by") + "%" * (np.ptp(values) == 0)
+
+
+RULES: dict[str, type[Rule]] = {}
+_R = TypeVar("_R", bound=type[Rule])
+
+
+def register_rule(rule: _R) -> _R:
+    """Make a rule available to model files, under the name in its `type: Literal[...]`."""
+    (name,) = get_args(rule.model_fields["type"].annotation)
+    RULES[name] = rule
+    return rule
+
+
+def read_rule(raw: Any, context: Context) -> Rule:
+    if not isinstance(raw, dict) or not isinstance(raw.get("type"), str):
+        raise ValueError(f"a rule needs a `type`. {suggestion('', RULES)}")
+    if raw["type"] not in RULES:
+        raise ValueError(f"no rule of type {shown(raw['type'])}. {suggestion(raw['type'], RULES)}")
+    return RULES[raw["type"]].model_validate(raw, context=context)

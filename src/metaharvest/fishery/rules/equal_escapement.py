@@ -1,0 +1,18 @@
+from collections.abc import Iterator
+from typing import Literal
+
+from metaharvest.fishery.rules.base import Cell, Relation, Rule, equal, register_rule
+
+
+@register_rule
+class EqualEscapement(Rule):
+    """One escapement u for a population's patches, free to change each year: S = u."""
+
+    type: Literal["equal-escapement"]
+    shares = True
+
+    def constraints(self, cell: Cell) -> Iterator[Relation]:
+        yield equal(cell.escapement, cell.shared)
+
+    def wording(self) -> str:
+        return "one escapement"

@@ -1,0 +1,9 @@
+"""The largest inputs accepted. Each is checked before anything of that size is allocated."""
+
+PATCHES = 20_000
+YEARS = 1_000
+POPULATION_PATCH_YEARS = 5_000_000
+DELAY = 100
+TABLE_BYTES = 200_000_000
+# Past this, products of two values overflow.
+MAGNITUDE = 1e100

@@ -1,0 +1,54 @@
+"""Rules as bounds on escapement, the form in which the fast start can honour them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from metaharvest.algebra import Array
+from metaharvest.fishery.coverage import ESCAPEMENT, HARVEST, STOCK
+from metaharvest.planning.horizon import Horizon
+
+
+@dataclass
+class Bound:
+    """Escapement is at least (`sign` 1) or at most (`sign` -1) `slope * stock + offset`.
+
+    Arrays are by step and stock, or by step alone for a bound on a total.
+    """
+
+    rule: int
+    relation: int
+    relations: int
+    stocks: Array
+    sign: float
+    slope: Array
+    offset: Array  # infinite where the rule does not hold
+    strength: Array  # by step and place: the relation's excess for each unit past the bound
+
+
+def rule_bounds(horizon: Horizon) -> tuple[list[Bound], list[Bound]]:
+    """The bounds on single stocks, and those on totals. Other kinds of rule are left to IPOPT."""
+    single, totals = [], []
+    zero = np.zeros((horizon.length, horizon.fishery.size))
+    for number, coverage in enumerate(horizon.coverages):
+        rule = coverage.rule
+        if rule.closes or rule.looks_back or rule.shares or number in horizon.penalties:
+            continue
+        conditions = coverage.conditions(zero, zero, zero)
+        for relation, condition in enumerate(conditions):
+            strength = condition.slope(HARVEST) - condition.slope(ESCAPEMENT) + 0 * condition.excess
+            sign = float(np.sign(strength.flat[0])) if strength.size else 0.0
+            if not condition.linear or condition.equality or not (strength * sign > 0).all():
+                continue
+            slope = (condition.slope(STOCK) + condition.slope(HARVEST)) / strength
+            offset = np.where(coverage.in_force[:, None], condition.excess / strength, -sign * np.inf)
+            which = number, relation, len(conditions), coverage.stocks, sign
+            if rule.total:
+                totals.append(Bound(*which, slope[:, 0], offset[:, 0], np.abs(strength)))
+            else:
+                bound = Bound(*which, zero.copy(), zero - sign * np.inf, np.abs(strength))
+                bound.slope[:, coverage.stocks], bound.offset[:, coverage.stocks] = slope, offset
+                single.append(bound)
+    return single, totals

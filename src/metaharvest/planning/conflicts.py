@@ -1,0 +1,169 @@
+"""Which rules cannot hold together, and by how much one must give. Slack variables measure it."""
+
+from __future__ import annotations
+
+import time
+from itertools import combinations
+
+import numpy as np
+import pyomo.core as pyo
+
+from metaharvest import progress
+from metaharvest.algebra import Array
+from metaharvest.errors import ConflictError, SolverError, some, year_ranges
+from metaharvest.fishery.description import Fishery
+from metaharvest.planning.compiled import Compiled
+from metaharvest.planning.effort import solve_seconds
+from metaharvest.planning.horizon import Horizon
+from metaharvest.planning.model import PlanModel
+from metaharvest.planning.start import constant_rate
+from metaharvest.planning.trajectory import Trajectory
+from metaharvest.results import Columns, frame, stacked
+
+# A breach below this share of the stock is rounding.
+_BROKEN = 1e-7
+
+
+def breaches(path: Trajectory, number: int, years: int) -> Columns:
+    """Where, when and by how much a path breaks the rule at this position, in its first years."""
+    coverage = path.horizon.coverages[number]
+    breach = np.max([each.breach for each in path.conditions(number)], axis=0) * coverage.in_force[:, None]
+    steps, places = np.nonzero((breach > _BROKEN * coverage.gather(path.horizon.peak))[:years])
+    return {
+        "rule": [coverage.rule.name] * len(steps),
+        "year": steps + path.horizon.fishery.settings.first_year,
+        "place": [coverage.place_name(place) for place in places],
+        "shortfall": breach[steps, places],
+    }
+
+
+def describe(shortfalls: Columns) -> str:
+    """The extent of one rule's breaches, to follow "must give" or "is broken"."""
+    places = list(dict.fromkeys(shortfalls["place"]))
+    where = "on its total" if places == ["total"] else f"in {some(places, 4, quote=False)}"
+    amounts = shortfalls["shortfall"]
+    bound = "up to " if np.ptp(amounts) > 1e-5 * max(amounts) else ""
+    return f"by {bound}{max(amounts):,.6g} {where}, in year {year_ranges(shortfalls['year'])}"
+
+
+def find_conflict(fishery: Fishery, length: int, deadline: float, among: list[int]) -> ConflictError | None:
+    """The error to raise, if there is evidence that the rules at these positions cannot hold for `length` years."""
+    seconds = (deadline - time.monotonic()) / (4 * len(among) + 4)
+    while length > 1 and solve_seconds(fishery, length) > min(seconds, 20):
+        length = length * 2 // 3
+    search = _Search(fishery.with_settings(years=length, discount_rate=0.0, ending="liquidate"), deadline)
+    try:
+        if not among or not search.conflict(among):
+            return None
+        culprits = search.smallest(among)
+        parts = [search.shortfalls(culprits, number) for number in culprits]
+    except SolverError:
+        return None
+    names = [fishery.rules[number].name for number in culprits]
+    if len(names) == 1:
+        lines = [f'The rule "{names[0]}" cannot hold: the stock does not allow it.']
+    else:
+        lines = [f"The rules {some(names, 20)} cannot all hold. Any one of them could give way:"]
+    lines += [f'  "{name}" must give {describe(part)}.' for name, part in zip(names, parts, strict=True) if part["rule"]]
+    if fishery.continues and any(part["rule"] and min(part["year"]) > fishery.years[-1] for part in parts):
+        lines.append("A rule without `years` holds for ever, also after the years shown.")
+    lines.append("Ease a rule, or add --nearest for the plan that breaks them least.")
+    return ConflictError("\n".join(lines), names, frame(stacked(parts)))
+
+
+def find_added_conflict(compiled: Compiled, deadline: float) -> ConflictError | None:
+    """The error to raise if the user's own constraints cannot hold.
+
+    The evidence is that the model solves without them, and that with them IPOPT ends at a least
+    breach from every start.
+    """
+    program, horizon = compiled.program, compiled.horizon
+    bounds = program.row_lower.copy(), program.row_upper.copy()
+
+    def conflict(rows: Array) -> bool:
+        program.row_lower, program.row_upper = bounds[0].copy(), bounds[1].copy()
+        ignored = np.setdiff1d(np.flatnonzero(compiled.added), rows)
+        program.row_lower[ignored], program.row_upper[ignored] = -np.inf, np.inf
+        starts = (constant_rate(horizon, rate) for rate in (0.05, 0.5))
+        return all(compiled.solve(start, deadline, roughly=True).infeasible for start in starts)
+
+    owners = {row: program.constraints[row].parent_component().name for row in np.flatnonzero(compiled.added)}
+    kept = list(dict.fromkeys(owners.values()))
+
+    def rows_of(names: list[str]) -> Array:
+        return np.array([row for row, owner in owners.items() if owner in names], dtype=int)
+
+    if not conflict(rows_of(kept)) or conflict(rows_of([])):
+        return None
+    for name in kept[:20]:
+        if conflict(rows_of(others := [each for each in kept if each != name])):
+            kept = others
+    return ConflictError(f"No plan of this fishery can honour {some(kept, 20)}, added in Python. Ease it.", kept)
+
+
+class _Search:
+    def __init__(self, fishery: Fishery, deadline: float) -> None:
+        self.fishery, self.deadline = fishery, deadline
+
+    def _only(self, numbers: list[int]) -> Fishery:
+        return self.fishery.with_rules([self.fishery.rules[number] for number in numbers])
+
+    def conflict(self, numbers: list[int]) -> bool:
+        progress.report(f"looking for a conflict among {len(numbers)} of the rules")
+        fishery = self._only(numbers)
+        everyone = range(len(numbers))
+
+        def broken(path: Trajectory) -> bool:
+            return any(breaches(path, number, fishery.settings.years)["rule"] for number in everyone)
+
+        horizon = _breakable(fishery, list(everyone))
+        if not broken(constant_rate(horizon, 0.0)):
+            return False
+        compiled = Compiled(PlanModel(horizon, horizon.length, revenue=False))
+        solved = False
+        # One start is proof only where the problem is convex, and a cap or a falling curve can spoil that.
+        for rate in (0.05, 0.4) if fishery.dynamics.is_concave else (0.05, 0.25, 0.5, 0.8):
+            with progress.listening(None):
+                outcome = compiled.solve(constant_rate(horizon, rate), self.deadline, roughly=True)
+            if outcome.solved and not broken(compiled.trajectory(outcome.point)):
+                return False
+            solved |= outcome.solved
+        if not solved:
+            raise SolverError(outcome.message)
+        return True
+
+    def smallest(self, numbers: list[int]) -> list[int]:
+        """Drop each rule that the conflict does not need; then, if there are few, look for a smaller set."""
+        kept = numbers
+        for number in reversed(numbers):
+            others = [each for each in kept if each != number]
+            if others and self.conflict(others):
+                kept = others
+        smaller = (list(each) for size in range(1, len(kept)) for each in combinations(numbers, size))
+        untried = (each for each in smaller if not set(each) <= set(kept))
+        return next((each for _, each in zip(range(60), untried, strict=False) if self.conflict(each)), kept)
+
+    def shortfalls(self, numbers: list[int], number: int) -> Columns:
+        """How one rule must give while the others hold: its worst breach as small as can be, then the rest."""
+        position = numbers.index(number)
+        horizon = _breakable(self._only(numbers), [position])
+        plan_model = PlanModel(horizon, horizon.length, revenue=False)
+        model, slacks = plan_model.model, plan_model.variables["slack", position]
+        costs = horizon.penalties[position][slacks.where[2]].tolist()
+        model.worst = pyo.Var(bounds=(0, None), initialize=max(costs) * horizon.peak.max())
+        model.bounded = pyo.ConstraintList()
+        for cost, slack in zip(costs, slacks.members, strict=True):
+            model.bounded.add(cost * slack <= model.worst)
+        model.present_value.set_value(model.shown_value - 100.0 * horizon.length * model.worst)
+        compiled = Compiled(plan_model)
+        with progress.listening(None):
+            outcome = compiled.solve(constant_rate(horizon, 0.05), self.deadline, roughly=True)
+        return breaches(compiled.trajectory(outcome.point), position, horizon.length * outcome.solved)
+
+
+def _breakable(fishery: Fishery, numbers: list[int]) -> Horizon:
+    """A breach costs the same in every place, as a share of the stock there."""
+    plain = Horizon(fishery, fishery.settings.years)
+    worth = (plain.peak * plain.price_size).max()
+    penalties: dict[int, Array] = {number: worth / plain.coverages[number].gather(plain.peak[-1]) for number in numbers}
+    return Horizon(fishery, plain.length, penalties=penalties)

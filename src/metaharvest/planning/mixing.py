@@ -1,0 +1,39 @@
+"""Anderson's acceleration of a fixed-point iteration."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from metaharvest.algebra import Array
+
+_MEMORY = 6
+
+
+class Mixer:
+    """Proposes the next guess from the last few guesses and their images."""
+
+    def __init__(self) -> None:
+        self.damping = 1.0
+        self._last: tuple[Array, Array, float] | None = None
+        self._moves: list[Array] = []
+        self._changes: list[Array] = []
+
+    def next(self, guess: Array, image: Array) -> Array:
+        point, residual = guess.ravel(), (image - guess).ravel()
+        norm = float(np.sqrt(residual @ residual))
+        if self._last and norm > self._last[2]:
+            # What was learned no longer holds, as when another set of stocks is fished.
+            self.damping = max(0.7 * self.damping, 0.3)
+            self._moves, self._changes = [], []
+        elif self._last:
+            self._moves = [*self._moves, point - self._last[0]][-_MEMORY:]
+            self._changes = [*self._changes, residual - self._last[1]][-_MEMORY:]
+        self._last = point, residual, norm
+        proposal = point + self.damping * residual
+        if self._moves and np.abs(residual).max() < 0.3:
+            changes = np.array(self._changes)
+            lengths = np.sqrt(np.einsum("ij,ij->i", changes, changes)) + 1e-300
+            gram = changes @ changes.T / lengths / lengths[:, None] + 1e-10 * np.eye(len(lengths))
+            weights = np.linalg.solve(gram, changes @ residual / lengths) / lengths
+            proposal -= weights @ np.array(self._moves) + self.damping * (weights @ changes)
+        return proposal.reshape(guess.shape)

@@ -1,0 +1,137 @@
+"""A checked plan."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from metaharvest.algebra import Array
+from metaharvest.errors import count
+from metaharvest.fishery.description import Fishery
+from metaharvest.planning.check import shadow_prices
+from metaharvest.planning.conflicts import breaches, describe
+from metaharvest.planning.explanation import plan_warnings, rule_effects
+from metaharvest.planning.solving import Answer
+from metaharvest.results import Columns, Result, frame, plain, records, stacked
+from metaharvest.solver import ipopt
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def yearly_rows(fishery: Fishery, values: dict[str, Array]) -> Columns:
+    """Arrays by step and stock as a tidy table."""
+    years = len(next(iter(values.values())))
+    populations, patches = zip(*fishery.stocks, strict=True)
+    return {
+        "year": np.repeat(np.arange(years) + fishery.settings.first_year, fishery.size),
+        "population": list(populations) * years,
+        "patch": list(patches) * years,
+        **{name: array.ravel() for name, array in values.items()},
+    }
+
+
+class Plan(Result):
+    """The harvests with the highest present value.
+
+    `table` has a row to a year, population and patch. `status` is "optimal", or "nearest" for a plan
+    that breaks a rule. `optimality` is "global" where that is proved, and otherwise "local".
+    """
+
+    def __init__(self, answer: Answer, edited: bool = False) -> None:
+        self._answer, self._edited = answer, edited
+        solution = answer.solution
+        path = solution.path
+        self.fishery = fishery = path.horizon.fishery
+        self.present_value = solution.present_value + 0.0
+        self.optimality = "global" if answer.is_global else "local"
+        years = fishery.settings.years
+        shown = slice(years)
+        with np.errstate(all="ignore"):
+            prices = shadow_prices(path)[shown] + 0.0
+        rounding = 1e-11 * path.size[shown]
+        stock, harvest, seeding = (np.where(each[shown] > 0, each[shown], 0.0) for each in (path.stock, path.harvest, path.seeding))
+        harvest = np.where(harvest > 1e-11 * stock, np.minimum(harvest, stock), 0.0)
+        seeding = seeding * (seeding > rounding)
+        left = np.where(path.left[shown] > 1e-13 * stock, stock - harvest, 0.0)
+        self._values = {
+            "stock": stock,
+            "harvest": harvest,
+            "escapement": left + seeding,
+            "net_revenue": path.net_revenue[shown] * (harvest + seeding > 0) + 0.0,
+            "shadow_price": prices,
+        }
+        if path.horizon.economics.seeded.any():
+            self._values["seeding"] = seeding
+        self._effects = rule_effects(solution)
+        self._costs: list[float] | None = None
+        self._breaches = [breaches(path, number, years) for number in path.horizon.penalties]
+        self.status = "nearest" if self._breaches else "optimal"
+        self.warnings = [*self._breach_warnings(), *fishery.warnings, *plan_warnings(solution, prices)]
+        if self._breaches:
+            # They would measure the penalty for a breach, and not the fishery.
+            self._values["shadow_price"] = prices * np.nan
+            for effect in self._effects:
+                effect.by_level = np.nan
+
+    def _breach_warnings(self) -> list[str]:
+        numbers = self._answer.solution.path.horizon.penalties
+        if numbers and not any(each["rule"] for each in self._breaches):
+            return ["THIS PLAN BREAKS A RULE after the years shown: the rules cannot all hold for ever."]
+        return [f'THIS PLAN BREAKS THE RULE "{each["rule"][0]}" {describe(each)}.' for each in self._breaches if each["rule"]]
+
+    def _add_rule_costs(self, values_without: list[float]) -> None:
+        self._costs = [value - self.present_value for value in values_without]
+        for position, (rule, cost) in enumerate(zip(self.fishery.rules, self._costs, strict=True)):
+            if np.isnan(cost):
+                self.warnings.append(f'No plan was found without "{rule.name}", so its whole cost is not known.')
+            elif abs(cost) < 1e-8 * abs(self.present_value):
+                self._costs[position] = 0.0
+
+    def _columns(self) -> Columns:
+        return yearly_rows(self.fishery, self._values)
+
+    def _rule_columns(self) -> Columns:
+        rules = self.fishery.rules
+        by_level = np.array([effect.by_level for effect in self._effects])
+        has_value = np.array([getattr(rule, "value", None) is not None for rule in rules], dtype=bool)
+        columns = {
+            "name": [rule.name for rule in rules],
+            "type": [rule.type for rule in rules],
+            "binding_years": [effect.binding_years for effect in self._effects],
+            "shadow_price": np.where(has_value, by_level, np.nan),
+            "shadow_price_of_share": np.where(has_value, np.nan, by_level),
+        }
+        return columns if self._costs is None else {**columns, "cost": self._costs}
+
+    @cached_property
+    def rules(self) -> pd.DataFrame:
+        """For each rule: the years in which it binds, its shadow price and, if asked for, its whole cost."""
+        return frame(self._rule_columns())
+
+    @property
+    def verdict(self) -> str:
+        """What the solver and the check found."""
+        answer = self._answer
+        how = f"solved it in {count(answer.iterations, 'step')}" if answer.iterations else "confirmed it"
+        text = f"IPOPT {ipopt.version()} {how}, and it passed a replay and the optimality conditions."
+        if answer.is_global:
+            return f"Optimal: the problem is concave, so no plan is better. {text}"
+        if answer.starts == 1:
+            return f"Locally optimal: no small change improves it. {text}"
+        found = "one optimum" if answer.optima == 1 else f"{answer.optima} optima, of which this is the best"
+        return f"Locally optimal: {answer.starts} starts led to {found}. {text}"
+
+    def to_dict(self) -> dict[str, Any]:
+        result = {
+            "status": self.status,
+            "optimality": self.optimality,
+            "present_value": plain(self.present_value),
+            "verdict": self.verdict,
+            "warnings": self.warnings,
+            "rows": records(self._columns()),
+            "rules": records(self._rule_columns()),
+        }
+        return {**result, "breaches": records(stacked(self._breaches))} if self._breaches else result

@@ -1,0 +1,128 @@
+"""Plan a fishery: in one call, or through a Pyomo model that the user may add to."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from metaharvest import progress
+from metaharvest.algebra import Array
+from metaharvest.errors import ConflictError, InputError, MetaharvestError, SolverError
+from metaharvest.fishery.description import Fishery
+from metaharvest.planning.conflicts import find_added_conflict, find_conflict
+from metaharvest.planning.ending import require_finite_value
+from metaharvest.planning.horizon import Horizon
+from metaharvest.planning.model import PlanModel
+from metaharvest.planning.plan import Plan
+from metaharvest.planning.solving import TIME_LIMIT, Answer, NoOptimumError, Solver
+
+# In the nearest plan, a unit of breach costs this many times the price.
+_PENALTY = 1e3
+
+
+class Problem:
+    """A fishery's plan as an open Pyomo model. Add to `model`, then `solve`."""
+
+    def __init__(self, fishery: Fishery) -> None:
+        require_finite_value(fishery)
+        self.fishery = fishery
+        self._plan_model = PlanModel(Horizon(fishery, fishery.settings.years), fishery.settings.years)
+
+    @property
+    def model(self) -> Any:
+        """A ConcreteModel whose `stock`, `harvest` and `escapement` are by population, patch and year."""
+        return self._plan_model.model
+
+    def solve(self, *, time_limit: float = TIME_LIMIT) -> Plan:
+        """The best plan that honours the model as it now stands. Its values are left in the variables too."""
+        fishery = self.fishery
+        first = [self.model.stock[(*stock, fishery.years[0])] for stock in fishery.stocks]
+        if not all(each.fixed for each in first) or [each.value for each in first] != fishery.initial.tolist():
+            raise InputError("The first year's stock was changed in the Pyomo model. Set `initial` in `load` instead.")
+        solver = Solver(fishery, time_limit, plan_model=self._plan_model)
+        return Plan(explained(solver, solver.answer), edited=solver.is_edited)
+
+
+def build(fishery: Fishery) -> Problem:
+    """The plan as a Pyomo model, not yet solved."""
+    return Problem(fishery)
+
+
+def plan(
+    fishery: Fishery,
+    *,
+    rule_costs: bool = False,
+    nearest: bool = False,
+    time_limit: float = TIME_LIMIT,
+    cold: bool = False,
+) -> Plan:
+    """The harvests with the highest present value.
+
+    `rule_costs` solves again without each rule, to give its whole cost. `nearest` returns the plan
+    that breaks the rules least if they cannot all hold. `cold` leaves out the fast start.
+    """
+    if not time_limit > 0:
+        raise InputError(f"time limit: {time_limit} is not allowed. Give a number of seconds above 0.")
+    deadline = time.monotonic() + time_limit
+    penalties: dict[int, Array] = {}
+    while True:
+        solver = Solver(fishery, deadline - time.monotonic(), penalties)
+        try:
+            answer = explained(solver, lambda solver=solver: solver.answer(cold=cold))  # type: ignore[misc]
+            break
+        except ConflictError as conflict:
+            if not nearest:
+                raise
+            penalties |= _penalties(fishery, conflict.rules)
+    result = Plan(answer)
+    if rule_costs:
+        result._add_rule_costs([_value_without(fishery, rule.name, deadline) for rule in fishery.rules])
+    return result
+
+
+def explained(solver: Solver, solve: Callable[[], Answer]) -> Answer:
+    """The answer, or an error that says why there is none."""
+    try:
+        return solve()
+    except NoOptimumError as error:
+        fishery = solver.fishery
+        firm = [number for number in range(len(fishery.rules)) if number not in (solver.penalties or {})]
+        if conflict := find_conflict(fishery, error.length, solver.deadline, firm):
+            raise conflict from None
+        if solver.is_edited and (conflict := find_added_conflict(solver.compiled, solver.deadline)):
+            raise conflict from None
+        raise SolverError(f"{error} {_hint(fishery)}".strip()) from None
+
+
+def _hint(fishery: Fishery) -> str:
+    horizon = Horizon(fishery, 1)
+    economics, dynamics = horizon.economics, fishery.dynamics
+    survives = dynamics.steady(fishery.discount_factor)[:, : fishery.size].T @ economics.margin(horizon.peak)[0]
+    if (economics.seeded & (survives > economics.seeding_cost[0])).any():
+        return "Fish released sell for more than they cost, so the value has no limit. Raise `seeding_cost`."
+    if (dynamics.steady() @ dynamics.outputs(fishery.initial) < 0).any():
+        return "Left alone, the first year's stock leads to a negative one. Check `initial` against the curve."
+    return ""
+
+
+def _penalties(fishery: Fishery, names: list[str]) -> dict[int, Array]:
+    """Make the rules of a conflict breakable, but keep a reserve whole if another rule can give."""
+    numbers = [number for number, rule in enumerate(fishery.rules) if rule.name in names]
+    horizon = Horizon(fishery, fishery.settings.years)
+    return {
+        number: np.full(horizon.coverages[number].places, _PENALTY * horizon.price_size.max())
+        for number in [each for each in numbers if not fishery.rules[each].closes] or numbers
+    }
+
+
+def _value_without(fishery: Fishery, name: str, deadline: float) -> float:
+    progress.report(f'solving without "{name}"')
+    others = fishery.with_rules([rule for rule in fishery.rules if rule.name != name])
+    try:
+        with progress.listening(None):
+            return Solver(others, deadline - time.monotonic()).answer(confirm=False).solution.present_value
+    except MetaharvestError:
+        return np.nan

@@ -1,0 +1,251 @@
+"""The fast start: iterates the optimality conditions with NumPy, so that IPOPT need only confirm.
+
+Each pass takes next year's shadow prices, finds every stock's target escapement, simulates
+forward, and then values each stock backward. A rule on a total acts as a tax on that year's catch.
+"""
+
+from __future__ import annotations
+
+import time
+
+import numpy as np
+
+from metaharvest import progress
+from metaharvest.algebra import Array
+from metaharvest.fishery.simulation import run
+from metaharvest.planning.bounds import Bound, rule_bounds
+from metaharvest.planning.horizon import Horizon
+from metaharvest.planning.mixing import Mixer
+from metaharvest.planning.trajectory import Trajectory
+
+_SETTLED = 1e-11
+_MOST_PASSES = 400
+_PATIENCE = 30
+
+
+def iterate(horizon: Horizon, earlier: Trajectory | None = None, deadline: float = np.inf) -> Trajectory:
+    """The best path found. Whether it is optimal is for the check to say."""
+    with np.errstate(all="ignore"):
+        passes = _Passes(horizon, earlier)
+        mixer = Mixer()
+        prices = np.arcsinh(passes.prices / horizon.price_size)
+        best, least, idle = None, np.inf, 0
+        for number in range(_MOST_PASSES):
+            before = passes.escapement
+            passes.run(np.sinh(prices) * horizon.price_size)
+            new_prices = np.arcsinh(passes.prices / horizon.price_size)
+            moved = np.abs(passes.escapement - before) / np.maximum(passes.stock, 1e-4 * horizon.size)
+            change = max(np.abs(new_prices - prices).max(), moved.max())
+            progress.report(f"finding a start: pass {number + 1}, change {change:.0e}")
+            if not np.isfinite(change):
+                break
+            idle = 0 if change < 0.8 * least else idle + 1
+            if change < least:
+                best, least = passes.snapshot(), change
+            if change < _SETTLED or idle > (_PATIENCE if least > 1e-9 else 3) or time.monotonic() > deadline:
+                break
+            prices = np.clip(mixer.next(prices, new_prices), -30, 30)
+        return passes.trajectory(*best) if best else constant_rate(horizon, 0.1)
+
+
+def constant_rate(horizon: Horizon, rate: Array | float) -> Trajectory:
+    """The path of taking a share of each stock; the share may differ by step and stock."""
+    kept = np.where(horizon.closed, 1.0, 1 - np.asarray(rate))
+    most = 10 * horizon.size
+    with np.errstate(all="ignore"):
+        stock, left = run(
+            horizon.fishery, horizon.length, lambda step, now: np.minimum(kept[step] * now, most[step]), horizon.absent
+        )
+    return Trajectory.unpriced(horizon, stock, left)
+
+
+class _Passes:
+    """Near the present escapement, a unit more left is worth `intercept - steepness * S + search / S`."""
+
+    def __init__(self, horizon: Horizon, earlier: Trajectory | None) -> None:
+        self.horizon = horizon
+        self.bounds, self.totals = rule_bounds(horizon)
+        self.search = horizon.economics.search
+        self.has_costs = bool(self.search.any())
+        self.absent = horizon.absent if horizon.absent.any() else None
+        path = earlier or constant_rate(horizon, 0.3)
+        self.stock, self.escapement = path.stock, path.left
+        self.margin = horizon.economics.margin(0.2 * horizon.peak)
+        self.prices = earlier.prices if earlier else self._value(horizon.size).clip(0.1 * horizon.price_size)
+        self.taxes = np.zeros((len(self.totals), horizon.length))
+        self.lowest, self.highest = self._range(self.stock, slice(None))
+        # A floor under the steepness steadies the choice where leaving and catching are worth the same.
+        self.flattest = 1e-3 * horizon.price_size / horizon.size
+        self.intercept = self.steepness = self.target = self.gain = self.stock
+
+    def run(self, prices: Array) -> None:
+        horizon = self.horizon
+        self._aim(horizon.worth(prices))
+        self.taxes = self.taxes.copy()
+        self.stock, self.escapement = run(horizon.fishery, horizon.length, self._leave, self.absent)
+        self.lowest, self.highest = self._range(self.stock, slice(None))
+        self._value_backward()
+
+    def _value(self, stock: Array) -> Array:
+        return self.margin - self.horizon.economics.unit_search_cost(stock)
+
+    def _range(self, stock: Array, steps: int | slice) -> tuple[Array, Array]:
+        lowest, highest = self.horizon.closed[steps] * stock, stock
+        for bound in self.bounds:
+            level = bound.slope[steps] * stock + bound.offset[steps]
+            if bound.sign > 0:
+                lowest = np.maximum(lowest, level)
+            else:
+                highest = np.minimum(highest, level)
+        if self.bounds:
+            lowest = np.minimum(lowest, stock)
+            highest = np.maximum(highest, lowest)
+        return lowest, highest
+
+    def _root(self, intercept: Array, steps: int | slice) -> tuple[Array, Array]:
+        """The escapement at which leaving and catching are worth the same, and its slope in the intercept."""
+        steepness = self.steepness[steps]
+        if not self.has_costs:
+            return intercept / steepness, 1 / steepness
+        search = self.search[steps]
+        spread = np.sqrt(intercept * intercept + 4 * steepness * search) + 1e-300
+        root = np.where(intercept > 0, (intercept + spread) / (2 * steepness), 2 * search / (spread - intercept))
+        return root, root / spread
+
+    def _tax_on_stocks(self) -> Array | float:
+        if not self.totals:
+            return 0.0
+        tax = np.zeros_like(self.stock)
+        for total, taxes in zip(self.totals, self.taxes, strict=True):
+            tax[:, total.stocks] += total.sign * taxes[:, None]
+        return tax
+
+    def _aim(self, worth: Array) -> None:
+        """Find each target escapement by a few Newton steps from the present one."""
+        dynamics, tax, point = self.horizon.dynamics, self._tax_on_stocks(), self.escapement
+        for _ in range(6):
+            later, slope = dynamics.marginal_worth(dynamics.jets(point, self.horizon.steps), worth)
+            self.steepness = np.maximum(-slope, self.flattest)
+            self.intercept = later + self.steepness * point - self.margin
+            self.target = self._root(self.intercept + tax, slice(None))[0]
+            nearer = np.clip(np.maximum(self.target, 0.25 * point), self.lowest, self.highest)
+            if (np.abs(nearer - point) <= 0.02 * self.stock).all():
+                break
+            point = nearer
+
+    def _leave(self, step: int, stock: Array) -> Array:
+        lowest, highest = self._range(stock, step)
+        if not self.totals:
+            return np.minimum(np.maximum(self.target[step], lowest), highest)
+        taxes = self.taxes[:, step]
+        intercept = self.intercept[step].copy()
+        for total, tax in zip(self.totals, taxes, strict=True):
+            intercept[total.stocks] += total.sign * tax
+        for _ in range(1 if len(self.totals) == 1 else 4):
+            for number, total in enumerate(self.totals):
+                intercept[total.stocks] -= total.sign * taxes[number]
+                taxes[number] = self._clearing_tax(total, step, stock, intercept, (lowest, highest), taxes[number])
+                intercept[total.stocks] += total.sign * taxes[number]
+        return np.clip(self._root(intercept, step)[0], lowest, highest)
+
+    def _clearing_tax(
+        self, total: Bound, step: int, stock: Array, intercept: Array, within: tuple[Array, Array], tax: float
+    ) -> float:
+        """The least tax at which the total meets its bound, by Newton's method inside a bracket."""
+        covered = np.zeros(len(stock))
+        covered[total.stocks] = total.sign
+        level = total.slope[step] * (covered @ stock) + total.sign * total.offset[step]
+        scale, price = abs(covered @ stock), self.horizon.price_size[step].max()
+        if np.isinf(level):
+            return 0.0
+        level = min(level, covered @ within[total.sign > 0])
+        below, above = None, np.inf
+        for _ in range(60):
+            root, response = self._root(intercept + covered * tax, step)
+            left = np.minimum(np.maximum(root, within[0]), within[1])
+            room = covered @ left - level
+            if abs(room) <= 1e-14 * scale or (room > 0 and tax == 0):
+                break
+            below, above = (tax, above) if room < 0 else (below, tax)
+            slope = (response * (left == root)) @ np.abs(covered)
+            tax = tax - room / slope if slope > 0 else np.nan
+            if not (below or 0.0) < tax < min(above, 10 * ((below or above) + price)):
+                tax = 0.0 if below is None else min((below + above) / 2, 2 * below + 0.2 * price)
+        return float(tax)
+
+    def _follows(self) -> tuple[Array, Array]:
+        """How escapement follows the stock where it is held down by a bound, and where it is held up."""
+        closed = self.horizon.closed
+        down, up = 1.0 * (self.escapement >= self.stock), 1.0 * closed
+        for bound in self.bounds:
+            at_bound = (self.escapement == bound.slope * self.stock + bound.offset) & ~closed
+            np.copyto(up if bound.sign > 0 else down, bound.slope, where=at_bound)
+        return down, up
+
+    def _value_backward(self) -> None:
+        horizon, dynamics = self.horizon, self.horizon.dynamics
+        size, lag, backward = dynamics.size, dynamics.lag, horizon.backward
+        links = [
+            (flow.inputs[number], flow.output, np.broadcast_to(slope, (horizon.length, dynamics.patches)))
+            for flow, jet in zip(dynamics.flows, dynamics.jets(self.escapement, horizon.steps, 1), strict=True)
+            for number, slope in jet.first.items()
+        ]
+        first, last = self._value(self.stock), self._value(self.escapement)
+        down, up = self._follows()
+        prices = np.concatenate([first, horizon.end_prices])
+        later = np.empty_like(first)
+        ceiling = 1e12 * horizon.price_size.max()
+        for step in range(horizon.length - 1, -1, -1):
+            worth = backward @ prices[step + 1 : step + lag + 2].ravel()
+            value = later[step]
+            value[:] = worth[:size]
+            for stocks, output, slope in links:
+                value[stocks] += worth[output] * slope[step]
+            if self.totals:
+                self._retax(step, value, first[step], last[step])
+            follows = np.where(value > last[step], down[step], up[step])
+            # Grouped so that the huge search costs of a tiny stock cancel exactly.
+            np.minimum((first[step] - follows * last[step]) + follows * value, ceiling, out=prices[step])
+            if self.absent is not None:
+                prices[step, self.absent[step]] = 0.0
+        self.prices, self.gain = prices[: horizon.length], later - last
+
+    def _retax(self, step: int, later: Array, first: Array, last: Array) -> None:
+        """Reset the year's taxes to suit the new prices, and charge them on the first and last unit caught."""
+        taxes, left = self.taxes[:, step], self.escapement[step]
+        if not taxes.any():
+            return
+        free = (left > self.lowest[step]) & (left < self.highest[step])
+        response = np.where(free, 1 / (self.steepness[step] + self.search[step] / (left * left)), 0.0)
+        for total, tax in zip(self.totals, taxes, strict=True):
+            last[total.stocks] -= total.sign * tax
+        for number, total in enumerate(self.totals):
+            if not taxes[number]:
+                continue
+            stocks = total.stocks
+            last[stocks] += total.sign * taxes[number]
+            loss, weights = total.sign * (last[stocks] - later[stocks]), response[stocks]
+            if weights.any():
+                taxes[number] = max(weights @ loss / weights.sum(), 0.0)
+            else:
+                could_move = left[stocks] != (self.lowest if total.sign > 0 else self.highest)[step, stocks]
+                taxes[number] = loss[could_move].max(initial=0.0)
+            last[stocks] -= total.sign * taxes[number]
+            first[stocks] -= total.sign * taxes[number] * total.slope[step]
+
+    def snapshot(self) -> tuple[Array, ...]:
+        return self.stock, self.escapement, self.prices, self.gain, self.taxes
+
+    def trajectory(self, stock: Array, escapement: Array, prices: Array, gain: Array, taxes: Array) -> Trajectory:
+        path = Trajectory.unpriced(self.horizon, stock, escapement)
+        path.prices = prices
+        unclaimed = ~self.horizon.closed & ~self.horizon.absent
+        claims = [(total, tax[:, None]) for total, tax in zip(self.totals, taxes, strict=True)]
+        for bound in self.bounds:
+            holds = unclaimed & (escapement == bound.slope * stock + bound.offset) & (bound.sign * gain < 0)
+            unclaimed &= ~holds
+            claims.append((bound, np.where(holds, np.abs(gain), 0.0)[:, bound.stocks]))
+        for bound, claim in claims:
+            multipliers = path.multipliers.setdefault(bound.rule, np.zeros((bound.relations, *claim.shape)))
+            multipliers[bound.relation] = claim / bound.strength
+        return path

@@ -1,0 +1,196 @@
+"""A program as the numerical methods see it: free variables only, and everything near 1."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from metaharvest.algebra import Array
+from metaharvest.solver.program import Program
+
+
+@dataclass
+class Point:
+    """Values and multipliers in the model's own units. The Lagrangian is objective + y @ rows."""
+
+    x: Array
+    y: Array
+
+
+@dataclass
+class Columns:
+    """What is known of each variable. NaN in `size` or `weight` asks for a guess from its constraints."""
+
+    lower: Array
+    upper: Array
+    size: Array  # its usual magnitude
+    weight: Array  # what a change of that magnitude does to the objective
+
+    @classmethod
+    def unscaled(cls, program: Program) -> Columns:
+        return cls(*program.bounds(), np.ones(program.size), np.ones(program.size))
+
+
+class Scaled:
+    """Its methods are the callbacks that cyipopt asks for."""
+
+    def __init__(self, program: Program, columns: Columns, x: Array) -> None:
+        self.program = program
+        self.base = np.clip(x, columns.lower, columns.upper)
+        self.free = np.flatnonzero(columns.lower < columns.upper)
+        rows, cols = program.jacobian_rows, program.jacobian_columns
+        count = len(program.constraints)
+        slopes = np.nan_to_num(np.abs(program.jacobian(self.base)), nan=0.0, posinf=0.0)
+        size = _guess_sizes(program, columns, self.base, slopes)
+        slopes *= size[cols]
+        row_size = _largest(rows, slopes, count + 1)
+        row_size[row_size == 0] = 1.0
+        slopes /= row_size[rows]
+        position = np.full(program.size, -1)
+        position[self.free] = np.arange(len(self.free))
+        movable = position[cols] >= 0
+        weight, row_weight = _guess_weights(columns.weight, rows, cols, slopes * movable, count)
+        live = np.bincount(rows[movable], minlength=count + 1)[:count] > 0
+        self.live = np.flatnonzero(live)
+        self.size, self.row_size = size[self.free], row_size[self.live]
+        self.objective_size = weight[self.free].max(initial=1e-300)
+        self.weight = np.maximum(weight[self.free] / self.objective_size, 1e-250)
+        self.row_weight = np.clip(row_weight[self.live] / self.objective_size, 1e-250, 1.0)
+        self.lower, self.upper = columns.lower[self.free] / self.size, columns.upper[self.free] / self.size
+        self.row_lower = program.row_lower[self.live] / self.row_size
+        self.row_upper = program.row_upper[self.live] / self.row_size
+
+        values = program.values(self.base)[:count]
+        breach = np.maximum(program.row_lower - values, values - program.row_upper) / row_size[:count]
+        self.fixed_breach = float(np.nan_to_num(breach[~live], nan=np.inf).max(initial=0.0))
+
+        self._gradient = np.flatnonzero(movable & (rows == count))
+        self._gradient_columns = position[cols[self._gradient]]
+        self._jacobian = np.flatnonzero(movable & (rows < count))
+        rows, cols = rows[self._jacobian], cols[self._jacobian]
+        self._jacobian_places = (np.cumsum(live) - 1)[rows], position[cols]
+        self._jacobian_factor = size[cols] / row_size[rows]
+        rows, cols = program.hessian_rows, program.hessian_columns
+        self._hessian = np.flatnonzero((position[rows] >= 0) & (position[cols] >= 0))
+        rows, cols = rows[self._hessian], cols[self._hessian]
+        self._hessian_places = position[rows], position[cols]
+        self._hessian_factor = size[rows] * size[cols]
+        self._remembered: dict[str, tuple[Array, Array]] = {}
+
+    def scale(self, point: Point) -> tuple[Array, Array]:
+        x = np.clip(point.x[self.free] / self.size, self.lower, self.upper)
+        return x, point.y[self.live] * self.row_size / self.objective_size
+
+    def unscale(self, x: Array, y: Array) -> Point:
+        multipliers = np.zeros(len(self.program.constraints))
+        multipliers[self.live] = y / self.row_size * self.objective_size
+        return Point(self._whole(x), multipliers)
+
+    def _whole(self, x: Array) -> Array:
+        whole = self.base.copy()
+        whole[self.free] = x * self.size
+        return whole
+
+    def _evaluate(self, method: str, x: Array) -> Array:
+        """The objective and the constraints are asked for apart, but computed together."""
+        known = self._remembered.get(method)
+        if known is None or not np.array_equal(known[0], x):
+            known = self._remembered[method] = x.copy(), getattr(self.program, method)(self._whole(x))
+        return known[1]
+
+    def objective(self, x: Array) -> float:
+        return float(self._evaluate("values", x)[-1] / self.objective_size)
+
+    def constraints(self, x: Array) -> Array:
+        return self._evaluate("values", x)[self.live] / self.row_size
+
+    def gradient(self, x: Array) -> Array:
+        entries = self._evaluate("jacobian", x)[self._gradient]
+        return np.bincount(self._gradient_columns, entries, len(x)) * self.size / self.objective_size
+
+    def jacobian(self, x: Array) -> Array:
+        return self._evaluate("jacobian", x)[self._jacobian] * self._jacobian_factor
+
+    def jacobianstructure(self) -> tuple[Array, Array]:
+        return self._jacobian_places
+
+    def hessian(self, x: Array, y: Array, objective_factor: float) -> Array:
+        weights = np.zeros(len(self.program.constraints) + 1)
+        weights[self.live] = y / self.row_size
+        weights[-1] = objective_factor / self.objective_size
+        return self.program.hessian(self._whole(x), weights)[self._hessian] * self._hessian_factor
+
+    def hessianstructure(self) -> tuple[Array, Array]:
+        return self._hessian_places
+
+    def jacobian_matrix(self, x: Array) -> Any:
+        return sparse.csr_array((self.jacobian(x), self._jacobian_places), shape=(len(self.live), len(x)))
+
+    def hessian_matrix(self, x: Array, y: Array) -> Any:
+        lower = sparse.csr_array((self.hessian(x, y, 1.0), self._hessian_places), shape=(len(x), len(x)))
+        return lower + sparse.tril(lower, -1).T
+
+    def stationarity(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """The Lagrangian's gradient, which the bounds must balance, and the weight to judge it by."""
+        rows, columns = self._jacobian_places
+        terms, gradient = self.jacobian(x) * y[rows], self.gradient(x)
+        magnitude = np.abs(gradient) + np.bincount(columns, np.abs(terms), len(x))
+        return gradient + np.bincount(columns, terms, len(x)), np.maximum(self.weight, magnitude)
+
+    def error(self, x: Array, y: Array) -> float:
+        """The worst breach of the optimality conditions, each judged by its own variable's or row's weight.
+
+        IPOPT judges them all by the largest, and so cannot see what discounting or size makes small.
+        """
+        with np.errstate(all="ignore"):
+            gradient, weight = self.stationarity(x, y)
+            rows = self.constraints(x)
+            push = y / np.maximum(self.row_weight, np.abs(y))
+            breaches = np.concatenate(
+                [
+                    np.clip(gradient / weight, x - self.upper, x - self.lower),
+                    np.clip(push, self.row_lower - rows, self.row_upper - rows),
+                    [self.fixed_breach],
+                ]
+            )
+        return float(np.nan_to_num(np.abs(breaches).max(), nan=np.inf))
+
+
+def _largest(groups: Array, values: Array, count: int) -> Array:
+    largest = np.zeros(count)
+    np.maximum.at(largest, groups, values)
+    return largest
+
+
+def _guess_sizes(program: Program, columns: Columns, x: Array, slopes: Array) -> Array:
+    """A variable of unknown size is as large as it must be to matter in its constraints."""
+    size = columns.size.copy()
+    rows, cols = program.jacobian_rows, program.jacobian_columns
+    for _ in range(3):
+        if not np.isnan(size).any():
+            return size
+        row_size = _largest(rows, slopes * np.nan_to_num(size)[cols], len(program.constraints) + 1)
+        useful = np.isnan(size)[cols] & (slopes > 0) & (row_size[rows] > 0) & (rows < len(program.constraints))
+        guess = np.full(len(size), np.nan)
+        np.fmin.at(guess, cols[useful], row_size[rows[useful]] / slopes[useful])
+        size = np.where(np.isnan(size), np.fmin(guess, columns.upper - columns.lower + (columns.upper == columns.lower)), size)
+        size[np.isinf(size)] = np.nan
+    return np.where(np.isnan(size), np.maximum(np.abs(x), 1.0), size)
+
+
+def _guess_weights(known: Array, rows: Array, cols: Array, slopes: Array, count: int) -> tuple[Array, Array]:
+    """A row's weight is the multiplier at which it starts to outweigh one of its variables."""
+    weight = known.copy()
+    row_weight = np.full(count + 1, np.nan)
+    useful = slopes > 1e-200
+    rows, cols, slopes = rows[useful], cols[useful], slopes[useful]
+    with np.errstate(over="ignore"):
+        np.fmin.at(row_weight, rows, weight[cols] / slopes)
+    if np.isnan(weight).any():
+        usable = np.isnan(weight)[cols] & (rows < count)
+        np.fmax.at(weight, cols[usable], np.minimum(row_weight[rows] * slopes, np.nanmax(known))[usable])
+    heaviest = np.nanmax(weight, initial=1e-300)
+    return np.nan_to_num(weight, nan=heaviest), np.nan_to_num(row_weight, nan=heaviest)
