@@ -73,23 +73,30 @@ class Compiled:
         size = np.maximum(np.maximum(path.stock, path.escapement), 1e-12 * self.horizon.size)
         return point if confirm(self.program, self._scales(path, size), point) else None
 
-    def solve(self, start: Trajectory, deadline: float, roughly: bool = False, near: bool = False) -> Outcome:
-        """A rough solve is right in its objective only. A start that is `near` keeps to its own optimum."""
-        horizon = self.horizon
-        columns = self._scales(start, np.clip(start.stock, horizon.size, 10 * horizon.peak))
-        give = np.zeros(len(self.added))
-        for name, (rows, _) in self.rows.items():
-            if name[0] == "rule" and not horizon.fishery.rules[name[1]].looks_back:
-                give[rows] = _GIVE
-        if roughly:
-            return explore(self.program, columns, self.point(start), deadline, give)
-        if near and (outcome := polish(self.program, columns, self.point(start))):
+    def explore(self, start: Trajectory, deadline: float, brief: bool = False) -> Outcome:
+        """A solve that is right in its objective only."""
+        return explore(self.program, self._usual_scales(start), self.point(start), deadline, self._give(), brief)
+
+    def solve(self, start: Trajectory, deadline: float, near: bool = False) -> Outcome:
+        """A start that is `near` an optimum keeps to that one."""
+        columns, point = self._usual_scales(start), self.point(start)
+        if near and (outcome := polish(self.program, columns, point)):
             return outcome
-        stage = (np.log(horizon.discount) / np.log(_STAGE_DISCOUNT)).astype(int)
+        stage = (np.log(self.horizon.discount) / np.log(_STAGE_DISCOUNT)).astype(int)
         stages = np.zeros(self.program.size, dtype=int)
         for name, (span, where) in self.columns.items():
             stages[span] = 0 if name == "past_output" else stage[_steps(name, where)]
-        return optimise(self.program, columns, self.point(start), deadline, give, stages)
+        return optimise(self.program, columns, point, deadline, self._give(), stages)
+
+    def _usual_scales(self, start: Trajectory) -> Columns:
+        return self._scales(start, np.clip(start.stock, self.horizon.size, 10 * self.horizon.peak), for_steps=True)
+
+    def _give(self) -> Array:
+        give = np.zeros(len(self.added))
+        for name, (rows, _) in self.rows.items():
+            if name[0] == "rule" and not self.horizon.fishery.rules[name[1]].looks_back:
+                give[rows] = _GIVE
+        return give
 
     def _market_totals(self, values: Array) -> Array:
         return np.stack([values[:, span].sum(axis=1) for span, _, _ in self.horizon.economics.markets], axis=1)
@@ -145,7 +152,7 @@ class Compiled:
                 return np.where(np.stack(uniform, axis=1), slope[:, firsts], lost[:, firsts])
         return path.multipliers.get(name[1])
 
-    def _scales(self, path: Trajectory, size: Array) -> Columns:
+    def _scales(self, path: Trajectory, size: Array, for_steps: bool = False) -> Columns:
         horizon, dynamics = self.horizon, self.horizon.dynamics
         weight = size * horizon.price_size * horizon.discount[:, None]
         sizes, weights = np.full((2, self.program.size), np.nan)
@@ -162,6 +169,9 @@ class Compiled:
                     usual = np.maximum(np.abs(jet.value), 0.3 * reach) + own_size[:, flow.output]
                     own_size[:, flow.output] = np.where(usual > 1e-9 * size[:, flow.inputs[0]], usual, size[:, flow.inputs[0]])
                     own_weight[:, flow.output] = weight[:, flow.inputs[0]]
+            elif name == "escapement" and for_steps:
+                own_size = np.minimum(size, np.maximum(path.escapement, horizon.spawners))
+                own_weight = weight * own_size / size
             elif name == "total_harvest":
                 own_size, own_weight = 0.2 * self._market_totals(size), self._market_totals(weight)
             elif name[0] == "shared":

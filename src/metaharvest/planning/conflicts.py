@@ -85,7 +85,7 @@ def find_added_conflict(compiled: Compiled, deadline: float) -> ConflictError | 
         ignored = np.setdiff1d(np.flatnonzero(compiled.added), rows)
         program.row_lower[ignored], program.row_upper[ignored] = -np.inf, np.inf
         starts = (constant_rate(horizon, rate) for rate in (0.05, 0.5))
-        return all(compiled.solve(start, deadline, roughly=True).infeasible for start in starts)
+        return all(compiled.explore(start, deadline).infeasible for start in starts)
 
     owners = {row: program.constraints[row].parent_component().name for row in np.flatnonzero(compiled.added)}
     kept = list(dict.fromkeys(owners.values()))
@@ -124,7 +124,7 @@ class _Search:
         # One start is proof only where the problem is convex, and a cap or a falling curve can spoil that.
         for rate in (0.05, 0.4) if fishery.dynamics.is_concave else (0.05, 0.25, 0.5, 0.8):
             with progress.listening(None):
-                outcome = compiled.solve(constant_rate(horizon, rate), self.deadline, roughly=True)
+                outcome = compiled.explore(constant_rate(horizon, rate), self.deadline)
             if outcome.solved and not broken(compiled.trajectory(outcome.point)):
                 return False
             solved |= outcome.solved
@@ -157,7 +157,7 @@ class _Search:
         model.present_value.set_value(model.shown_value - 100.0 * horizon.length * model.worst)
         compiled = Compiled(plan_model)
         with progress.listening(None):
-            outcome = compiled.solve(constant_rate(horizon, 0.05), self.deadline, roughly=True)
+            outcome = compiled.explore(constant_rate(horizon, 0.05), self.deadline)
         return breaches(compiled.trajectory(outcome.point), position, horizon.length * outcome.solved)
 
 

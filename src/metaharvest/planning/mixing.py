@@ -7,6 +7,7 @@ import numpy as np
 from metaharvest.algebra import Array
 
 _MEMORY = 6
+_STRIDE = 0.5
 
 
 class Mixer:
@@ -29,7 +30,7 @@ class Mixer:
             self._moves = [*self._moves, point - self._last[0]][-_MEMORY:]
             self._changes = [*self._changes, residual - self._last[1]][-_MEMORY:]
         self._last = point, residual, norm
-        proposal = point + self.damping * residual
+        proposal = point + self.damping * np.clip(residual, -_STRIDE, _STRIDE)
         if self._moves and np.abs(residual).max() < 0.3:
             changes = np.array(self._changes)
             lengths = np.sqrt(np.einsum("ij,ij->i", changes, changes)) + 1e-300

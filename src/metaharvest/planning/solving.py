@@ -62,7 +62,7 @@ class Solver:
         self._model, self._is_open = plan_model, plan_model is not None
         self._compiled: Compiled | None = None
         self._last: tuple[Trajectory, Point] | None = None
-        self._iterations = 0
+        self._iterations, self._is_fast = 0, False
 
     def answer(
         self, start: Solution | None = None, confirm: bool = True, search: bool = True, cold: bool = False
@@ -80,6 +80,7 @@ class Solver:
             guess = quick.path.on(horizon, horizon.steps) if quick.path.horizon is not horizon else quick.path
             if fault(quick.path):
                 quick = None
+        self._is_fast = quick is not None
         if quick and not (search and _may_have_rivals(quick.path)):
             if (not confirm or self._confirms(quick)) and not (search and self._is_bent):
                 return self._finished(Answer(quick, is_global_maximum(quick.path) and not self._is_bent))
@@ -133,65 +134,56 @@ class Solver:
         return Answer(values[max(values)], False, 0, len(found), len(_distinct(list(values))))
 
     def _by_ipopt(self, horizon: Horizon, guess: Trajectory, search: bool) -> Answer:
-        failures: list[NoOptimumError] = []
-        paths, starts = [], 1
+        failures: list[SolverError] = []
+        found: dict[float, Trajectory] = {}  # by the objective as minimised
         try:
-            paths.append(self._step(horizon, guess, near=not fault(guess) and not self._is_open))
+            path = self._step(horizon, guess, near=not fault(guess) and not self._is_open)
+            found[self._objective()] = path
         except NoOptimumError as error:
             failures.append(error)
-        seconds = solve_seconds(self.fishery, horizon.length)
-        optima = len(paths)
-        if not paths or (search and (self._is_bent or _may_have_rivals(paths[0])) and seconds < _QUICK):
-            values = [self._objective()] if paths else []
-            rivals, starts = self._rivals(horizon, values, most=8 if seconds < _QUICK else 1)
-            optima += len(rivals)
-            # The end of a continuing plan is not yet in sight, so a close rival may still win.
-            best = min([*values, *rivals], default=0.0)
-            margin = 0.05 * abs(best) * self.fishery.continues
-            paths = paths if values and values[0] <= best + margin else []
-            for value in sorted(rivals)[:2]:
-                if value <= best + margin or not paths:
-                    try:
-                        paths.append(self._step(horizon, rivals[value], near=True))
-                    except NoOptimumError as error:
-                        failures.append(error)
+        seconds, starts = solve_seconds(self.fishery, horizon.length), 1
+        doubtful = search and (self._is_bent or any(map(_may_have_rivals, found.values())))
+        if (doubtful and seconds < _QUICK) or (not found and 3 * seconds < self.deadline - time.monotonic()):
+            starts += self._add_rivals(horizon, found, most=8 if seconds < _QUICK else 1)
         solutions = []
-        for path in paths:
+        for path in _contenders(found):
             try:
                 solutions.append(solve_to_the_end(horizon, self._carry_on, path))
             except SolverError as error:
                 failures.insert(0, NoOptimumError(str(error), getattr(error, "length", horizon.length)))
         if not solutions:
             raise failures[0]
-        solution = max(solutions, key=lambda each: each.present_value) if not self._is_bent else solutions[-1]
+        solution = solutions[0] if self._is_bent else max(solutions, key=lambda each: each.present_value)
         if self._is_open and (not self._last or self._last[0] is not solution.path):
             solution.path = self._step(solution.path.horizon, solution.path, near=True)
         is_global = is_global_maximum(solution.path) and not self._is_bent
-        return Answer(solution, is_global, self._iterations, starts, max(optima, 1))
+        return Answer(solution, is_global, self._iterations, starts, len(found))
 
     def _objective(self) -> float:
         assert self._last
         return float(self.compiled.program.values(self._last[1].x)[-1])
 
-    def _rivals(self, horizon: Horizon, known: list[float], most: int) -> tuple[dict[float, Trajectory], int]:
-        """Other optima by their objective, from rough solves; and the number of starts."""
-        compiled, rivals, starts = self._compile(horizon), {}, 1
-        for rate in list(_rates(horizon))[:most]:
-            starts += 1
-            progress.report(f"trying start {starts}")
+    def _add_rivals(self, horizon: Horizon, found: dict[float, Trajectory], most: int) -> int:
+        """Add the other optima that rough solves lead to, and return the number of starts tried."""
+        compiled, starts = self._compile(horizon), 0
+        for starts, rate in enumerate(list(_rates(horizon))[:most], 1):
+            progress.report(f"trying start {starts + 1}")
             with progress.listening(None):
-                outcome = compiled.solve(constant_rate(horizon, rate), self.deadline, roughly=True)
+                outcome = compiled.explore(constant_rate(horizon, rate), self.deadline, brief=bool(found) or starts > 2)
             self._iterations += outcome.iterations
-            values = [*known, *rivals]
-            if outcome.solved and len(_distinct([*values, outcome.objective])) > len(_distinct(values)):
-                rivals[outcome.objective] = compiled.trajectory(outcome.point)
-            if outcome.infeasible and not values:
+            if outcome.solved and len(_distinct([*found, outcome.objective])) > len(found):
+                found[outcome.objective] = compiled.trajectory(outcome.point)
+            if outcome.infeasible and not found:
                 break
-        return rivals, starts
+        return starts
 
     def _carry_on(self, horizon: Horizon, start: Trajectory | None) -> Trajectory:
         assert start
-        return start if start.is_solved and start.horizon is horizon else self._step(horizon, start, near=True)
+        if start.horizon is horizon and start.is_solved:
+            return start
+        if self._is_fast and not self.is_edited and not fault(better := iterate(horizon, start, self.deadline)):
+            start = better
+        return self._step(horizon, start, near=True)
 
     def _step(self, horizon: Horizon, start: Trajectory, near: bool) -> Trajectory:
         """IPOPT's optimum over one horizon, checked."""
@@ -228,6 +220,24 @@ def _may_have_rivals(path: Trajectory) -> bool:
     if not path.horizon.dynamics.is_concave:
         return True
     return not is_global_maximum(path) and not is_local_maximum(path)
+
+
+def _contenders(found: dict[float, Trajectory]) -> list[Trajectory]:
+    """The best optimum; and, since its end is not yet in sight, close ones that lead to another state."""
+    if not found:
+        return []
+    least = min(found)
+    best = found[least]
+    horizon = best.horizon
+    margin = abs(least) * horizon.discount[-1] * horizon.fishery.continues
+    late = slice(horizon.length * 3 // 4, None)
+    others = [
+        found[value]
+        for value in sorted(found)
+        if value <= least + margin
+        and (np.abs(found[value].stock[late].mean(0) - best.stock[late].mean(0)) > 0.2 * best.size[late].max(0)).any()
+    ]
+    return [best, *others[:1]]
 
 
 def _distinct(values: list[float]) -> list[float]:

@@ -21,6 +21,7 @@ from metaharvest.planning.trajectory import Trajectory
 _SETTLED = 1e-11
 _MOST_PASSES = 400
 _PATIENCE = 30
+_SCANS = 4
 
 
 def iterate(horizon: Horizon, earlier: Trajectory | None = None, deadline: float = np.inf) -> Trajectory:
@@ -72,6 +73,7 @@ class _Passes:
         self.stock, self.escapement = path.stock, path.left
         self.margin = horizon.economics.margin(0.2 * horizon.peak)
         self.prices = earlier.prices if earlier else self._value(horizon.size).clip(0.1 * horizon.price_size)
+        self.scans = 0 if earlier else _SCANS
         self.taxes = np.zeros((len(self.totals), horizon.length))
         self.lowest, self.highest = self._range(self.stock, slice(None))
         # A floor under the steepness steadies the choice where leaving and catching are worth the same.
@@ -123,6 +125,9 @@ class _Passes:
     def _aim(self, worth: Array) -> None:
         """Find each target escapement by a few Newton steps from the present one."""
         dynamics, tax, point = self.horizon.dynamics, self._tax_on_stocks(), self.escapement
+        if self.scans:
+            self.scans -= 1
+            point = self._scan(worth, tax)
         for _ in range(6):
             later, slope = dynamics.marginal_worth(dynamics.jets(point, self.horizon.steps), worth)
             self.steepness = np.maximum(-slope, self.flattest)
@@ -132,6 +137,24 @@ class _Passes:
             if (np.abs(nearer - point) <= 0.02 * self.stock).all():
                 break
             point = nearer
+
+    def _scan(self, worth: Array, tax: Array | float) -> Array:
+        """The best escapements on a grid, for curves on which Newton's method could stop at a lesser peak."""
+        horizon, dynamics = self.horizon, self.horizon.dynamics
+        point = self.escapement.copy()
+        for flow in dynamics.flows:
+            if not flow.curve or flow.curve.concave:
+                continue
+            span, others = flow.inputs[0], [point[:, each] for each in flow.inputs[1:]]
+            linear = (worth[:, : dynamics.size] - self.margin + tax)[:, span]
+            best = np.full_like(linear, -np.inf)
+            for share in np.geomspace(1e-3, 1, 25):
+                left = np.maximum(self.lowest[:, span], share * self.highest[:, span])
+                recruits = flow.function(left, *others, **flow.at(horizon.steps))
+                gain = linear * left + worth[:, flow.output] * recruits + self.search[:, span] * np.log(left + 1e-300)
+                np.copyto(point[:, span], left, where=gain > best)
+                best = np.fmax(best, gain)
+        return point
 
     def _leave(self, step: int, stock: Array) -> Array:
         lowest, highest = self._range(stock, step)

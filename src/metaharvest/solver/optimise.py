@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,6 +22,7 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {**_TIGHT, "mu_strategy": "adaptive", "mu_min": 1e-14, "bound_push": 1e-3},
     {**_TIGHT, "mu_init": 1e-3, "mumps_scaling": 77, "mumps_pivtol": 1e-4, "max_iter": 1000},
 )
+_BRIEF = {**_ATTEMPTS[0], "tol": 1e-9, "max_iter": 60}
 _CONFIRM = {**ipopt.warm(mu=1e-30, push=1e-30), "max_iter": 0, "tol": 1e-8}
 
 
@@ -53,16 +55,27 @@ def polish(program: Program, columns: Columns, start: Point) -> Outcome | None:
     return Outcome(point, float(program.values(point.x)[-1]), True, 0, "")
 
 
-def explore(program: Program, columns: Columns, start: Point, deadline: float, give: Array | None = None) -> Outcome:
-    """IPOPT's own answer: right in its objective, if not yet in the variables that count for little."""
+def explore(
+    program: Program, columns: Columns, start: Point, deadline: float, give: Array | None = None, brief: bool = False
+) -> Outcome:
+    """IPOPT's own answer: right in its objective, if not yet in the variables that count for little.
+
+    A `brief` attempt gives up early, as suits one start among several.
+    """
     problem = Scaled(program, columns, start.x)
     if problem.fixed_breach > TOLERANCE:
         return Outcome(start, np.inf, False, 0, "A constraint fails on values that are fixed.", infeasible=True)
-    iterations = 0
-    for options in _ATTEMPTS:
+    return _attempt(problem, start, deadline, give, [_BRIEF] if brief else _ATTEMPTS)
+
+
+def _attempt(
+    problem: Scaled, start: Point, deadline: float, give: Array | None, attempts: Sequence[dict[str, Any]]
+) -> Outcome:
+    iterations, program = 0, problem.program
+    for options in attempts:
         run = ipopt.run(problem, *problem.scale(start), options, deadline, 0.0 if give is None else give[problem.live])
         iterations += run.iterations
-        if run.converged or run.status == 2:
+        if run.converged or run.status in (2, 4):  # infeasible, or without limit
             break
     point = problem.unscale(run.x, run.y)
     return Outcome(point, float(program.values(point.x)[-1]), run.converged, iterations, run.message, run.status == 2)
@@ -107,7 +120,7 @@ def _solve_from(
     # The stage before is freed as well, but its results are not taken: next to held values they are the least sure.
     held = stages < stage - 1
     bounds = {"lower": np.where(held, point.x, columns.lower), "upper": np.where(held, point.x, columns.upper)}
-    later = explore(program, replace(columns, **bounds), point, deadline, give)
+    later = _attempt(Scaled(program, replace(columns, **bounds), point.x), point, deadline, give, _ATTEMPTS)
     if not later.solved:
         return point, later.iterations
     row_stage = np.zeros(len(program.constraints) + 1, dtype=int)
