@@ -1,0 +1,71 @@
+"""What every command does round its work: load, check the outputs, then write and print."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from metaharvest import progress
+
+if TYPE_CHECKING:
+    from metaharvest.fishery.description import Fishery
+    from metaharvest.results import Result
+
+
+def loaded(model: Path, assignments: Sequence[str] | None, out: Sequence[Path] | None = None) -> Fishery:
+    """The fishery, once it is known that the outputs can be written."""
+    from metaharvest.fishery.loading import load
+    from metaharvest.fishery.overrides import parse_assignments
+
+    progress.report("reading the model")
+    fishery = load(model, parse_assignments(assignments or ()))
+    check_outputs(out, fishery.files)
+    return fishery
+
+
+def check_outputs(out: Sequence[Path] | None, inputs: Iterable[Path] = ()) -> None:
+    from metaharvest.reports import output
+
+    output.check(out or (), list(inputs))
+
+
+def deliver(
+    result: Result,
+    as_json: bool,
+    out: Sequence[Path] | None,
+    also: Mapping[Path, Callable[[Path], object]] | None = None,
+) -> None:
+    """Write the files, all or none, and then print. `also` are further files, each with its writer."""
+    from metaharvest.reports import output
+
+    shown = output.json_text(result) if as_json else output.summary(result, warnings=False)
+    output.save(result, out or (), also=also)
+    progress.report("")
+    print(shown, flush=True)
+    warn(result.warnings)
+    for path in [*(out or ()), *(also or ())]:
+        print(f"Wrote {path}", file=sys.stderr)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+
+
+def checkpoint_file(given: Path | None) -> Path | None:
+    """The file named, or else one in the user's cache that the same command in the same folder finds again."""
+    if given:
+        return given
+    import hashlib
+
+    name = hashlib.sha256(repr([Path.cwd(), sys.argv[1:]]).encode()).hexdigest()[:16]
+    try:
+        cache = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
+        folder = Path(cache) / "metaharvest"
+        folder.mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None
+    return folder / f"{name}.checkpoint" if os.access(folder, os.W_OK) else None

@@ -1,0 +1,81 @@
+"""Writing files so that a failure loses nothing: all go to temporary files, which are then renamed."""
+
+from __future__ import annotations
+
+import errno
+import os
+import secrets
+import shutil
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+
+from metaharvest.errors import InputError
+
+
+def require_writable(path: Path, inputs: Iterable[Path] = ()) -> None:
+    """Refuse now what would otherwise fail after the work is done."""
+    try:
+        _check(path, inputs)
+    except OSError as error:
+        raise _failure(path, error) from None
+
+
+def _check(path: Path, inputs: Iterable[Path]) -> None:
+    if path.is_dir():
+        raise InputError(f"{path}: this is a folder. Name a file in it.")
+    if not path.parent.is_dir():
+        raise InputError(f'{path}: there is no folder "{path.parent}". Make it, or choose another.')
+    if path.exists():
+        if any(source.exists() and path.samefile(source) for source in inputs):
+            raise InputError(f"{path}: this is an input of the command, and would be lost. Choose another name.")
+        if not path.is_file() or not path.stat().st_mode & 0o222:
+            raise InputError(f"{path}: it is read-only. Allow writing to it, or choose another name.")
+        for lock in (f"~${path.name}", f".~lock.{path.name}#"):
+            if (path.parent / lock).exists():
+                raise InputError(
+                    f"{path}: it is open in a spreadsheet program. Close it there, or choose another name. "
+                    f'If it is not open, delete the stale lock file "{lock}".'
+                )
+        path.open("ab").close()
+    trial = _temporary(path.resolve())
+    trial.touch()
+    trial.unlink()
+
+
+def write_all(writers: Mapping[Path, Callable[[Path], object]]) -> None:
+    """Each writer is given a temporary path. No file is replaced until all are whole."""
+    for path in writers:
+        require_writable(path)
+    temporaries = {path: _temporary(path.resolve()) for path in writers}
+    path = Path()
+    try:
+        for path, write in writers.items():
+            write(temporaries[path])
+            with temporaries[path].open("ab") as file:
+                os.fsync(file.fileno())
+            if path.exists():
+                shutil.copymode(path, temporaries[path])
+        for path, temporary in temporaries.items():
+            temporary.replace(path.resolve())
+    except OSError as error:
+        raise _failure(path, error) from None
+    finally:
+        for temporary in temporaries.values():
+            temporary.unlink(missing_ok=True)
+
+
+def text_writer(text: str) -> Callable[[Path], object]:
+    return lambda path: path.write_text(text, encoding="utf-8", newline="\n")
+
+
+def _temporary(path: Path) -> Path:
+    return path.with_name(f".{secrets.token_hex(6)}.part{path.suffix}")
+
+
+def _failure(path: Path, error: OSError) -> InputError:
+    full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    remedy = "Free some space" if full else "Close it if it is open, check its permissions"
+    return InputError(
+        f"{path}: cannot be written ({error.strerror or error}). {remedy}, or choose another place. "
+        "Any earlier file is as it was."
+    )

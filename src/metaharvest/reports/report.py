@@ -1,0 +1,131 @@
+"""What a report says, apart from how it is drawn. Every format is rendered from this."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+from metaharvest.algebra import Array
+from metaharvest.results import Columns
+
+if TYPE_CHECKING:
+    from metaharvest.fishery.description import Fishery
+
+# Left out, a column's style is chosen from the size of its numbers.
+Style: TypeAlias = Literal["year", "share", "percent", "factor"]  # a share of 0.1 and a percent of 10 are both 10%
+
+
+@dataclass
+class Fact:
+    """A headline figure. In a workbook it may be a `formula`, and other formulas may use it by `name`."""
+
+    label: str
+    value: Any
+    style: Style | None = None
+    formula: str | None = None
+    name: str | None = None
+
+
+@dataclass
+class Sheet:
+    """A table. Its header is its keys in words, unless `headers` gives better.
+
+    A formula names a cell of its own row as {key}, and a whole column as {Sheet title:key}.
+    """
+
+    title: str
+    columns: Columns
+    note: str = ""
+    headers: Mapping[str, str] = field(default_factory=dict)
+    styles: Mapping[str, Style] = field(default_factory=dict)
+    formulas: Mapping[str, str] = field(default_factory=dict)
+    shaded: Mapping[str, Any] = field(default_factory=dict)  # by key, which cells are in a reserve
+    totals: Sequence[str] = ()  # keys to add up under the last row
+    # "summary": on the terminal and the first sheet only. "everywhere": on the terminal, and on a sheet of its
+    # own. "files": not on the terminal. "data": in the workbook only, tidy, under its keys in the first row.
+    shown: Literal["summary", "everywhere", "files", "data"] = "files"
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values()), ()))
+
+    def header(self, key: str) -> str:
+        return self.headers.get(key, key[:1].upper() + key[1:].replace("_", " "))
+
+
+@dataclass
+class Series:
+    """NaN leaves a gap. `bands` are (low, high) pairs round the line. Series of one `colour` number match."""
+
+    label: str
+    x: Any
+    y: Any
+    kind: Literal["line", "dashed", "points", "dots", "path", "bars"] = "line"
+    bands: Sequence[tuple[Any, Any]] = ()
+    colour: int | None = None
+
+
+@dataclass
+class Plot:
+    """Lines and points. The marks are labelled reference lines. Bars have names for `x`."""
+
+    title: str
+    x_label: str
+    y_label: str
+    series: Sequence[Series]
+    x_marks: Mapping[str, float] = field(default_factory=dict)
+    y_marks: Mapping[str, float] = field(default_factory=dict)
+    from_zero: bool = True
+    log_x: bool = False
+    kobe: bool = False  # colour the four quadrants round (1, 1)
+
+
+@dataclass
+class Surface:
+    """Contours of z[y, x], where NaN is a failed point. Each of `edges` is drawn where it crosses zero."""
+
+    title: str
+    x_label: str
+    y_label: str
+    x: Array
+    y: Array
+    z: Array
+    edges: Mapping[str, Array] = field(default_factory=dict)
+    points: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+
+
+@dataclass
+class Map:
+    title: str
+    east: Array
+    north: Array
+    degrees: bool
+    values: Array
+    label: str
+    closed: Array
+
+
+@dataclass
+class Links:
+    """Arrows between a few patches: shares[from, to]."""
+
+    title: str
+    names: Sequence[str]
+    shares: Array
+    closed: Array
+
+
+Chart: TypeAlias = Plot | Surface | Map | Links
+
+
+@dataclass
+class Report:
+    title: str
+    paragraphs: list[str] = field(default_factory=list)
+    facts: list[Fact] = field(default_factory=list)
+    warnings: Sequence[str] = ()
+    sheets: list[Sheet] = field(default_factory=list)
+    charts: list[Chart] = field(default_factory=list)
+    # How the result was made, and what its terms mean. The product's version is added to it.
+    about: dict[str, Any] = field(default_factory=dict)
+    fishery: Fishery | None = None  # whose inputs the files hold
