@@ -36,7 +36,10 @@ def extra_data(name):
 def printed(text):
     """Figures as they are printed, each good to its last digit."""
     figures = [Decimal(each) for each in text.split()]
-    return [pytest.approx(float(each), abs=0.51 * 10.0 ** each.as_tuple().exponent if each else 1e-9) for each in figures]
+    return [
+        pytest.approx(float(each), abs=0.51 * 10.0 ** each.as_tuple().exponent if each else 1e-9)
+        for each in figures
+    ]
 
 
 def by_year(result, column):
@@ -62,7 +65,9 @@ def random_model(seed, patches=None, unit=1.0, order=None, ending=None, years=12
         return (random.uniform(low, high, count) * times)[order].tolist()
 
     def shares(total):
-        links = random.uniform(0, 1, (count, count)) * (random.uniform(size=(count, count)) < 0.7) + np.eye(count)
+        links = random.uniform(0, 1, (count, count)) * (random.uniform(size=(count, count)) < 0.7) + np.eye(
+            count
+        )
         return (links / links.sum(axis=1, keepdims=True) * total)[np.ix_(order, order)].tolist()
 
     size = each(300, 2000, unit)

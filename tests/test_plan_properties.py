@@ -20,14 +20,18 @@ def test_the_unit_does_not_matter(seed):
     for unit, cold in ((1e-6, False), (1e6, False), ([1e-6, 1e6][seed % 2], True)):
         restated = plan_of(random_model(seed, unit=unit), cold=cold)
         assert restated.present_value == pytest.approx(plain.present_value, rel=1e-8)
-        assert by_year(restated, "harvest") / unit == pytest.approx(by_year(plain, "harvest"), rel=1e-5, abs=1e-4)
+        assert by_year(restated, "harvest") / unit == pytest.approx(
+            by_year(plain, "harvest"), rel=1e-5, abs=1e-4
+        )
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_order_of_patches_does_not_matter(seed):
     order = [2, 0, 3, 1]
     plain, shuffled = plan_of(random_model(seed, 4)), plan_of(random_model(seed, 4, order=order))
-    assert by_year(shuffled, "harvest") == pytest.approx(by_year(plain, "harvest")[:, order], rel=1e-6, abs=1e-5)
+    assert by_year(shuffled, "harvest") == pytest.approx(
+        by_year(plain, "harvest")[:, order], rel=1e-6, abs=1e-5
+    )
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -72,7 +76,9 @@ def test_a_shadow_price_is_the_worth_of_one_more_unit(seed):
     fish["past_escapement"] = fish["initial"]
     prices = by_year(plan_of(document), "shadow_price")[0]
     for patch, stock in enumerate(fish["initial"]):
-        less, more = (plan_of(document, {f"{FISH}initial.p{patch}": stock + step}).present_value for step in (-0.1, 0.1))
+        less, more = (
+            plan_of(document, {f"{FISH}initial.p{patch}": stock + step}).present_value for step in (-0.1, 0.1)
+        )
         assert prices[patch] == pytest.approx((more - less) / 0.2, rel=1e-4)
 
 

@@ -21,7 +21,12 @@ STEADY_STATES = [
     ("two-patches", [closing("west")], "53.120 98.895", "66.194 0"),
     ("moving-adults", [], "78.886 88.864", "94.277 41.837"),
     ("moving-adults", [NO_COSTS], "65.000 80.000", None),
-    ("moving-adults", [{FISH + "recruitment.rate": 1, FISH + "larvae": [[1, 0], [0, 1]]}], "56.898 62.554", "20.214 4.325"),
+    (
+        "moving-adults",
+        [{FISH + "recruitment.rate": 1, FISH + "larvae": [[1, 0], [0, 1]]}],
+        "56.898 62.554",
+        "20.214 4.325",
+    ),
     ("source-and-sink", [NO_COSTS], "145050.0 90100.0", "17351.3 257148.8"),
     ("source-and-sink", [], "156167.5 121953.7", "23957.4 248530.6"),
     ("source-and-sink", [closing("source")], "177257.0 106990.1", "0 267610.5"),
@@ -108,7 +113,11 @@ def test_first_years(name, overrides, column, figures):
     [
         ("two-patches", [], "132.728 105.020"),
         ("moving-adults", [], "176.412 127.785"),
-        ("moving-adults", [{FISH + "recruitment.rate": 1, FISH + "larvae": [[1, 0], [0, 1]]}], "106.359 88.223"),
+        (
+            "moving-adults",
+            [{FISH + "recruitment.rate": 1, FISH + "larvae": [[1, 0], [0, 1]]}],
+            "106.359 88.223",
+        ),
         ("source-and-sink", [], "148028.5 334710.0"),
         ("source-and-sink", [P2], "10982.5 219650.9"),
         ("marine-protected-area", [], "1026.361 1520.257"),
@@ -137,7 +146,9 @@ def test_each_patch_follows_the_closed_form_and_a_dead_end_is_emptied(name):
     fishery = example(name)
     sent = np.array(fishery.document["populations"]["fish"]["larvae"]).sum(axis=1)
     plan = mh.plan(fishery)
-    assert by_year(plan, "escapement")[-1] == pytest.approx([*(200 - 400 * (1.1 - 0.1) / (20 * sent[:-1])), 0])
+    assert by_year(plan, "escapement")[-1] == pytest.approx(
+        [*(200 - 400 * (1.1 - 0.1) / (20 * sent[:-1])), 0]
+    )
     assert any(fishery.patches[-1] in warning for warning in plan.warnings)
 
 

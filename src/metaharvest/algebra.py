@@ -106,7 +106,9 @@ class Jet:
 
 
 def _times(parts: dict[Any, Any], factor: Any) -> dict[Any, Any]:
-    return {key: factor if type(part) is float and part == 1.0 else part * factor for key, part in parts.items()}
+    return {
+        key: factor if type(part) is float and part == 1.0 else part * factor for key, part in parts.items()
+    }
 
 
 def _add(parts: dict[Any, Any], key: Any, part: Any) -> None:

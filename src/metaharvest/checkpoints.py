@@ -26,13 +26,17 @@ class Checkpoint:
         try:
             lines = self._path.read_text("utf-8", "replace").splitlines() if self._path.exists() else []
             if lines and not lines[0].startswith(_MARK):
-                raise InputError(f"{self._path}: this is not a checkpoint, and is left alone. Name another file.")
+                raise InputError(
+                    f"{self._path}: this is not a checkpoint, and is left alone. Name another file."
+                )
             # Another version may compute other numbers, so its tasks are done again.
             resumes = lines[:1] == [f"{_MARK} {__version__}"]
             self._file = self._path.open("a" if resumes else "w", encoding="utf-8", buffering=1)
             self._file.write("\n" if resumes else f"{_MARK} {__version__}\n")
         except OSError as error:
-            raise InputError(f"{self._path}: cannot be written ({error.strerror}). Name another checkpoint.") from None
+            raise InputError(
+                f"{self._path}: cannot be written ({error.strerror}). Name another checkpoint."
+            ) from None
         for line in lines[1:] if resumes else ():
             with contextlib.suppress(ValueError, TypeError):  # a line cut short by the interruption
                 key, result = json.loads(line)

@@ -27,7 +27,9 @@ def _check(path: Path, inputs: Iterable[Path]) -> None:
         raise InputError(f'{path}: there is no folder "{path.parent}". Make it, or choose another.')
     if path.exists():
         if any(source.exists() and path.samefile(source) for source in inputs):
-            raise InputError(f"{path}: this is an input of the command, and would be lost. Choose another name.")
+            raise InputError(
+                f"{path}: this is an input of the command, and would be lost. Choose another name."
+            )
         if not path.is_file() or not path.stat().st_mode & 0o222:
             raise InputError(f"{path}: it is read-only. Allow writing to it, or choose another name.")
         for lock in (f"~${path.name}", f".~lock.{path.name}#"):

@@ -7,3 +7,5 @@ DELAY = 100
 TABLE_BYTES = 200_000_000
 # Past this, products of two values overflow.
 MAGNITUDE = 1e100
+# The default time limit of one solve.
+SECONDS = 900.0

@@ -26,9 +26,13 @@ _ONE_AT_A_TIME = threading.Lock()
 class Workers:
     """Use it in a `with` block. `checkpoint` is a file that keeps finished tasks until the block ends well."""
 
-    def __init__(self, jobs: int = 1, scheduler: str | None = None, checkpoint: FilePath | None = None) -> None:
+    def __init__(
+        self, jobs: int = 1, scheduler: str | None = None, checkpoint: FilePath | None = None
+    ) -> None:
         if isinstance(jobs, bool) or not isinstance(jobs, int) or not (jobs >= 1 or jobs == -1):
-            raise InputError(f"--jobs: {jobs} is not allowed. Give a number of processes, or -1 for one to a core.")
+            raise InputError(
+                f"--jobs: {jobs} is not allowed. Give a number of processes, or -1 for one to a core."
+            )
         cores = os.cpu_count() or 1
         self.jobs, self.scheduler = cores if jobs == -1 else min(jobs, 4 * cores), scheduler
         self._checkpoint = Checkpoint(checkpoint)
@@ -44,16 +48,24 @@ class Workers:
         self._checkpoint.close(finished=failure is None)
         self._open.close()
 
-    def map(self, function: Callable[[Any], Any], tasks: Sequence[Any], what: str, identity: str = "") -> list[Any]:
+    def map(
+        self, function: Callable[[Any], Any], tasks: Sequence[Any], what: str, identity: str = ""
+    ) -> list[Any]:
         """`function` of each task, in order. Tasks and results are plain JSON values.
 
         `what` names the tasks in the progress line. `identity` must tell apart everything else that the
         results depend on, since a checkpoint is reused wherever it and the task are the same.
         """
-        keys = [hashlib.sha256(json.dumps([what, identity, task]).encode()).hexdigest()[:32] for task in tasks]
-        results = {at: self._checkpoint.kept[key] for at, key in enumerate(keys) if key in self._checkpoint.kept}
+        keys = [
+            hashlib.sha256(json.dumps([what, identity, task]).encode()).hexdigest()[:32] for task in tasks
+        ]
+        results = {
+            at: self._checkpoint.kept[key] for at, key in enumerate(keys) if key in self._checkpoint.kept
+        }
         resumed = f", {len(results):,} of them from the interrupted run" if results else ""
-        for at, text in self._finished(function, {at: task for at, task in enumerate(tasks) if at not in results}):
+        for at, text in self._finished(
+            function, {at: task for at, task in enumerate(tasks) if at not in results}
+        ):
             results[at] = json.loads(text)
             self._checkpoint.keep(keys[at], text)
             progress.report(f"{what}: {len(results):,} of {len(tasks):,} done{resumed}")
@@ -81,7 +93,9 @@ class Workers:
             warnings.filterwarnings("ignore", "Sending large graph")
             # A task, unlike scattered data, can be run again when the worker that held it is lost.
             shared = self._client.submit(bytes, packed, pure=False)
-        pending = {self._client.submit(_run_packed, shared, at, task, pure=False) for at, task in tasks.items()}
+        pending = {
+            self._client.submit(_run_packed, shared, at, task, pure=False) for at, task in tasks.items()
+        }
         try:
             while pending:
                 try:
@@ -133,5 +147,7 @@ def _connect(address: str) -> Any:
         client.wait_for_workers(1, timeout=2 * _CONNECT_SECONDS)
     except TimeoutError:
         client.close()
-        raise InputError(f"--scheduler: {address} has no workers. Start some with `dask worker {address}`.") from None
+        raise InputError(
+            f"--scheduler: {address} has no workers. Start some with `dask worker {address}`."
+        ) from None
     return client

@@ -48,7 +48,9 @@ def records(columns: Columns) -> list[dict[str, Any]]:
 
 
 def from_records(rows: list[dict[str, Any]], keys: tuple[str, ...] = ()) -> Columns:
-    return {key: [row.get(key) for row in rows] for key in keys or dict.fromkeys(k for row in rows for k in row)}
+    return {
+        key: [row.get(key) for row in rows] for key in keys or dict.fromkeys(k for row in rows for k in row)
+    }
 
 
 def stacked(parts: list[Columns]) -> Columns:

@@ -21,9 +21,17 @@ Jobs = Annotated[int, Option(metavar="N", help="Processes to use; -1 is one to a
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")]
 Checkpoint = Annotated[
     Path | None,
-    Option(metavar="FILE", help="Where an interrupted run keeps its finished work. Default: your cache folder."),
+    Option(
+        metavar="FILE", help="Where an interrupted run keeps its finished work. Default: your cache folder."
+    ),
 ]
 WriteModel = Annotated[Path | None, Option(metavar="FILE", help="Write the result as a model file (.toml).")]
-Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet to read, if a workbook has several tables.")]
-Decimal = Annotated[str | None, Option(metavar="MARK", help='The decimal mark, "." or ",", if a table leaves it open.')]
-Encoding = Annotated[str | None, Option(metavar="NAME", help="The encoding of a text table that is not UTF-8.")]
+Sheet = Annotated[
+    str | None, Option(metavar="NAME", help="The sheet to read, if a workbook has several tables.")
+]
+Decimal = Annotated[
+    str | None, Option(metavar="MARK", help='The decimal mark, "." or ",", if a table leaves it open.')
+]
+Encoding = Annotated[
+    str | None, Option(metavar="NAME", help="The encoding of a text table that is not UTF-8.")
+]

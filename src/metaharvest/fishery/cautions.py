@@ -1,4 +1,4 @@
-"""Things in a valid model that are probably not what its author meant."""
+"""Things in a valid model that are probably not what its author meant, or that leave it without a value."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from metaharvest.errors import InputError
 from metaharvest.fishery.coverage import Coverage, closures
 from metaharvest.fishery.description import Fishery
 
@@ -31,3 +32,21 @@ def cautions(fishery: Fishery) -> Iterator[str]:
                     f'The rule "{rule.name}" covers a closed patch too, and so ties the other patches to it. '
                     "List only the open ones in its `patches` if that is not meant."
                 )
+
+
+def require_finite_value(fishery: Fishery) -> None:
+    if not fishery.continues:
+        return
+    remedy = 'or set plan.ending = "liquidate".'
+    if fishery.settings.discount_rate == 0:
+        raise InputError(
+            f"{fishery.path.name}: plan.discount_rate: at 0, a fishery that continues for ever has an infinite "
+            f"present value. Give a rate above 0, {remedy} `metaharvest equilibrium` works at 0."
+        )
+    for name, population in fishery.populations.items():
+        price = population.price
+        if np.isinf(price.settles_at) and price.growth >= fishery.settings.discount_rate:
+            raise InputError(
+                f"{fishery.path.name}: populations.{name}.price: it grows for ever at least as fast as the "
+                f"discount rate, so the present value is infinite. End the growth with `until`, {remedy}"
+            )

@@ -72,7 +72,12 @@ class Coverage:
         return "total" if self.rule.total else self.fishery.stock_name(self.stocks[place])
 
     def conditions(
-        self, stock: Array, harvest: Array, escapement: Array, shared: Array | None = None, previous: Any = None
+        self,
+        stock: Array,
+        harvest: Array,
+        escapement: Array,
+        shared: Array | None = None,
+        previous: Any = None,
     ) -> list[Condition]:
         """The rule's relations along a path, in force or not. `previous` defaults to the path's own harvests."""
         quantities = [self.gather(values) for values in (stock, harvest, escapement)]

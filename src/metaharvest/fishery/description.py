@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,9 +15,10 @@ from metaharvest.algebra import Array
 from metaharvest.fishery.dynamics import Dynamics
 from metaharvest.fishery.rules.base import Rule
 from metaharvest.fishery.schema import Mating, Population, Predation, Settings
+from metaharvest.fishery.uncertainty import Uncertainty
 from metaharvest.fishery.unfished import unfished_state
 from metaharvest.fishery.values import Schedule
-from metaharvest.tables import Table
+from metaharvest.tables import Grid, Names, ReadOptions, Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +42,8 @@ class Fishery:
     # Where it came from, and what it said there, overrides included.
     path: Path = Path("model")
     document: dict[str, Any] = field(default_factory=dict)
+    grids: dict[tuple[Path, ReadOptions], Grid] = field(default_factory=dict)
+    uncertainty: Uncertainty | None = None
 
     def __repr__(self) -> str:
         return f"<Fishery {self.title!r}: {len(self.populations)} by {len(self.patches)} stocks>"
@@ -48,6 +52,27 @@ class Fishery:
     def size(self) -> int:
         """The number of stocks."""
         return len(self.populations) * len(self.patches)
+
+    @property
+    def files(self) -> list[Path]:
+        """The model file and the tables that it reads."""
+        return [self.path, *(path for path, _ in self.grids)]
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """The same for the same inputs, so that work kept from an interrupted run is never reused for others."""
+        inputs = (
+            self.document,
+            self.settings,
+            [rule.name for rule in self.rules],
+            [grid.rows for grid in self.grids.values()],
+        )
+        return hashlib.sha256(repr(inputs).encode(errors="replace")).hexdigest()
+
+    @cached_property
+    def names(self) -> Names:
+        """Finds patches by name."""
+        return Names(self.patches)
 
     @property
     def years(self) -> range:

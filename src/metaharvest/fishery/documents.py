@@ -8,11 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from metaharvest.errors import InputError
+from metaharvest.fishery.workbooks import read_workbook
 from metaharvest.tables.text import decode, read_bytes
+from metaharvest.tables.workbook import is_workbook
 
 _ADVICE = [
     (r'"[^"]*\\', "In a Windows path, use forward slashes or single quotation marks: 'C:\\data\\reefs.csv'."),
-    ("[\u201c\u201d\u2018\u2019]", 'Use straight quotation marks ("), not the curly ones of a word processor.'),
+    (
+        "[\u201c\u201d\u2018\u2019]",
+        'Use straight quotation marks ("), not the curly ones of a word processor.',
+    ),
     (r"=\s*-?\d+,\d+\s*(#|$)", "Write a decimal point, and no thousands separator: 0.65, 2000."),
     (r"[=\[,]\s*-?\.\d", "Put a zero before the decimal point: 0.5."),
     (r"=\s*[\d.]+\s*%", "Write a share, such as 0.05 for 5%."),
@@ -21,8 +26,12 @@ _ADVICE = [
 ]
 
 
-def read_document(path: Path, notes: list[str]) -> dict[str, Any]:
-    text = decode(read_bytes(path), path, notes).replace("\u00a0", " ")
+def read_document(path: Path, notes: list[str], places: dict[str, str]) -> dict[str, Any]:
+    """`notes` collects what was guessed, and `places` where a workbook has each key."""
+    content = read_bytes(path)
+    if is_workbook(content):
+        return read_workbook(content, path, places)
+    text = decode(content, path, notes).replace("\u00a0", " ")
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

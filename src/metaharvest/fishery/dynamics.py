@@ -52,7 +52,9 @@ def meetings(prey: Quantity, predator: Quantity) -> Quantity:
     return prey * predator
 
 
-def mated(curve: Curve, females: Quantity, males: Quantity, saturation: Quantity, **parameters: Any) -> Quantity:
+def mated(
+    curve: Curve, females: Quantity, males: Quantity, saturation: Quantity, **parameters: Any
+) -> Quantity:
     eggs = females * males / (saturation + males + females)
     return curve.recruits(eggs, **parameters)
 
@@ -77,7 +79,9 @@ class Dynamics:
             self._mate(pair)
         everywhere = np.arange(self.patches)
         for link in predation:
-            flow = self._flow(f"{link.predator} eats {link.prey}", meetings, [link.prey, link.predator], {}, None)
+            flow = self._flow(
+                f"{link.predator} eats {link.prey}", meetings, [link.prey, link.predator], {}, None
+            )
             self._transfer(flow.output, everywhere, link.prey, everywhere, -link.loss)
             self._transfer(flow.output, everywhere, link.predator, everywhere, link.gain)
         columns = [np.concatenate(column) for column in zip(*self._entries, strict=True)]
@@ -89,12 +93,19 @@ class Dynamics:
         return slice(number * self.patches, (number + 1) * self.patches)
 
     def _flow(
-        self, name: str, function: Any, inputs: list[str], parameters: Mapping[str, Schedule], curve: Curve | None
+        self,
+        name: str,
+        function: Any,
+        inputs: list[str],
+        parameters: Mapping[str, Schedule],
+        curve: Curve | None,
     ) -> Flow:
         while any(flow.name == name for flow in self.flows):
             name += "'"
         output = self._span(len(self.spans) + len(self.flows))
-        self.flows.append(Flow(name, function, tuple(self.spans[each] for each in inputs), output, parameters, curve))
+        self.flows.append(
+            Flow(name, function, tuple(self.spans[each] for each in inputs), output, parameters, curve)
+        )
         return self.flows[-1]
 
     def _mate(self, pair: Mating) -> None:
@@ -103,9 +114,13 @@ class Dynamics:
             flow = self._flow(pair.females, curve.recruits, [pair.females], parameters, curve)
         else:
             parameters = {**parameters, "saturation": Schedule.fixed(pair.saturation)}
-            flow = self._flow(pair.females, partial(mated, curve), [pair.females, pair.males], parameters, curve)
+            flow = self._flow(
+                pair.females, partial(mated, curve), [pair.females, pair.males], parameters, curve
+            )
         self._settle(flow, pair.males, pair.male_share)
-        self._settle(flow, pair.females, 1 - pair.male_share if pair.female_share is None else pair.female_share)
+        self._settle(
+            flow, pair.females, 1 - pair.male_share if pair.female_share is None else pair.female_share
+        )
 
     def _settle(self, flow: Flow, name: str, share_born: Array) -> None:
         population = self._populations[name]
@@ -169,7 +184,9 @@ class Dynamics:
         """Takes the shadow prices of the next `lag + 1` years, end to end, to the worth of this year's outputs."""
         stock, output, lag, share = self.transfers
         where = output, lag * self.size + stock
-        return _quickest(share * discount_factor ** (lag + 1.0), where, (self.width, (self.lag + 1) * self.size))
+        return _quickest(
+            share * discount_factor ** (lag + 1.0), where, (self.width, (self.lag + 1) * self.size)
+        )
 
     def steady(self, discount_factor: float = 1.0) -> Any:
         """Takes outputs that never change to the stock, each discounted for the years that it takes."""

@@ -59,7 +59,9 @@ class Economics:
         """What a unit sells for at these harvests."""
         prices = self.price + np.zeros_like(harvest)
         for span, reference, flexibility in self.markets:
-            prices[..., span] *= price_factor(harvest[..., span].sum(-1, keepdims=True), reference, flexibility)
+            prices[..., span] *= price_factor(
+                harvest[..., span].sum(-1, keepdims=True), reference, flexibility
+            )
         return prices
 
     def net_revenue(self, harvest: Array, left: Array, seeding: Any = 0.0) -> Array:

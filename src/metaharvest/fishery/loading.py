@@ -20,10 +20,13 @@ from metaharvest.fishery.patches import read_patch_names
 from metaharvest.fishery.rules.base import Rule
 from metaharvest.fishery.schema import ModelFile
 from metaharvest.fishery.sections import Context, problems
+from metaharvest.fishery.uncertain_keys import uncertain_key_faults
 from metaharvest.tables import Names
 
 
-def load(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Fishery:
+def load(
+    source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+) -> Fishery:
     """Read and validate a model file, or a dictionary of the same form.
 
     `overrides` changes values by their dotted keys: `{"plan.discount_rate": 0.05}`.
@@ -31,7 +34,15 @@ def load(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[
     if isinstance(source, Mapping):
         return from_document(dict(source), Path("model"), overrides)
     notes: list[str] = []
-    return from_document(read_document(Path(source), notes), Path(source), overrides, notes)
+    places: dict[str, str] = {}
+    return from_document(
+        read_document(Path(source), notes, places), Path(source), overrides, notes, places=places
+    )
+
+
+def changed(fishery: Fishery, overrides: Mapping[str, Any]) -> Fishery:
+    """The fishery with other values, validated again. Its tables are not read again."""
+    return from_document(fishery.document, fishery.path, overrides, grids=dict(fishery.grids))
 
 
 def from_document(
@@ -40,8 +51,8 @@ def from_document(
     overrides: Mapping[str, Any] | None = None,
     notes: list[str] | None = None,
     grids: dict[Any, Any] | None = None,
+    places: Mapping[str, str] | None = None,
 ) -> Fishery:
-    """`grids` keeps the tables read, for callers that load one model many times."""
     context = Context(folder=path.parent, grids={} if grids is None else grids)
     changes = dict(overrides or {})
     about_patches = {key: changes.pop(key) for key in list(changes) if key.startswith("patches")}
@@ -60,7 +71,7 @@ def from_document(
         found += problems(error, document, context)
     found += _mismatches(document, populations)
     if found:
-        raise InputError.listing(path.name, found)
+        raise InputError.listing(path.name, [_placed(problem, places or {}) for problem in found])
     assert context.patches
     fishery = Fishery(
         title=model.title or path.stem,
@@ -74,10 +85,23 @@ def from_document(
         patch_table=context.patch_table,
         path=path,
         document=document,
+        grids=context.grids,
+        uncertainty=model.uncertainty,
     )
+    if faults := uncertain_key_faults(fishery):
+        raise InputError.listing(path.name, faults)
     file_notes = [note for grid in context.grids.values() for note in grid.notes]
-    object.__setattr__(fishery, "warnings", list(dict.fromkeys([*(notes or []), *file_notes, *cautions(fishery)])))
+    object.__setattr__(
+        fishery,
+        "warnings",
+        list(dict.fromkeys([*model.warnings, *(notes or []), *file_notes, *cautions(fishery)])),
+    )
     return fishery
+
+
+def _placed(problem: str, places: Mapping[str, str]) -> str:
+    key, _, rest = problem.partition(": ")
+    return f"{key} ({places[key]}): {rest}" if key in places else problem
 
 
 def _table(document: Mapping[str, Any], key: str) -> dict[str, Any]:

@@ -23,10 +23,10 @@ class _Spec(FileSection):
     origin: Literal["rows", "columns"] = Field("rows", alias="from")
     layout: Literal["edges", "square"] | None = None
     times: within(NON_NEGATIVE) = 1.0  # type: ignore[valid-type]
-    at: dict[str, dict[str, Any]] = {}
+    at: dict[str, dict[str, Any]] = Field(default_factory=dict)
 
 
-def _read(raw: Any, context: Context) -> sparse.csr_array:
+def read_shares(raw: Any, context: Context) -> sparse.csr_array:
     if isinstance(raw, str):
         raw = {"file": raw}
     spec = _Spec.model_validate(raw if isinstance(raw, dict) else {"value": raw}, context=context)
@@ -88,5 +88,8 @@ def _check_sums(matrix: sparse.csr_array, names: tuple[str, ...], origin: str) -
 
 Matrix = Annotated[
     sparse.csr_array,
-    *read_by(_read, {"anyOf": [{"type": "array"}, {"type": "object"}, {"type": "string"}, {"type": "number"}]}),
+    *read_by(
+        read_shares,
+        {"anyOf": [{"type": "array"}, {"type": "object"}, {"type": "string"}, {"type": "number"}]},
+    ),
 ]

@@ -54,7 +54,9 @@ def split_key(key: str) -> list[str | int]:
     return [int(match[2]) if match[2] else (match[1] or match[3] or "") for match in matches]
 
 
-def overridden(document: Mapping[str, Any], changes: Mapping[str, Any], patches: Iterable[str] = ()) -> dict[str, Any]:
+def overridden(
+    document: Mapping[str, Any], changes: Mapping[str, Any], patches: Iterable[str] = ()
+) -> dict[str, Any]:
     """A copy of the document with the changes made. `patches` lets a key name one by its position."""
     changed = copy.deepcopy(dict(document))
     for key, value in changes.items():
@@ -97,7 +99,9 @@ def _put(table: Any, part: str | int, value: Any) -> None:
 
 def _position(entries: list[Any], part: str | int, rest: list[str | int]) -> int:
     """An entry of a list, by its name or its position from 0. One past the end adds an entry."""
-    names = [str(entry.get("name", entry.get("type", ""))) if isinstance(entry, dict) else "" for entry in entries]
+    names = [
+        str(entry.get("name", entry.get("type", ""))) if isinstance(entry, dict) else "" for entry in entries
+    ]
     if names.count(str(part)) == 1 and isinstance(part, str):
         return names.index(part)
     if str(part).isdecimal() and int(part) < len(entries) + (not rest):
@@ -114,7 +118,9 @@ def _is_value(path: list[str | int]) -> bool:
     return path[-1] not in ("recruitment", "years", "patches", "population")
 
 
-def _with_entry(current: Any, path: list[str | int], parts: list[str | int], value: Any, patches: list[str]) -> Any:
+def _with_entry(
+    current: Any, path: list[str | int], parts: list[str | int], value: Any, patches: list[str]
+) -> Any:
     matrix = path[-1] in _MATRICES
     if isinstance(current, str) and matrix:
         current = {"file": current}

@@ -39,7 +39,9 @@ def read_patch_names(raw: Any, context: Context) -> tuple[Names, Table | None]:
     if len(names) > limits.PATCHES:
         raise ValueError(f"{len(names):,} patches exceed the limit of {limits.PATCHES:,}. Merge some.")
     if not names or not all(name.strip() for name in names):
-        raise ValueError("every patch needs a name, and there must be one. Leave `patches` out for a single patch.")
+        raise ValueError(
+            "every patch needs a name, and there must be one. Leave `patches` out for a single patch."
+        )
     if twice := [name for name, times in Counter(names).items() if times > 1]:
         where = f" in {table.name}" if table else ""
         raise ValueError(f"{some(twice)} appears more than once{where}. Give each patch its own name.")
@@ -48,7 +50,9 @@ def read_patch_names(raw: Any, context: Context) -> tuple[Names, Table | None]:
 
 def _name_column(table: Table) -> int:
     """The first column, unless that is only the row numbers that R or pandas wrote."""
-    numbered = header_key(table.headers[0]) in ("", "unnamed0", "x", "index") and is_row_count(table.columns[0])
+    numbered = header_key(table.headers[0]) in ("", "unnamed0", "x", "index") and is_row_count(
+        table.columns[0]
+    )
     if numbered and len(table.headers) > 1:
         key = header_key(table.headers[1])
         if not all(map(is_number, table.columns[1])) or key in _NAME_HEADERS or key.endswith("id"):
@@ -58,7 +62,10 @@ def _name_column(table: Table) -> int:
 
 def coordinates(table: Table | None) -> tuple[Array, Array, bool] | None:
     """East and north for each patch, and whether they are degrees, if the patch table has them."""
-    options = [(("longitude", "lon", "long", "lng"), ("latitude", "lat")), (("x", "easting"), ("y", "northing"))]
+    options = [
+        (("longitude", "lon", "long", "lng"), ("latitude", "lat")),
+        (("x", "easting"), ("y", "northing")),
+    ]
     for east, north in options if table else ():
         assert table
         try:

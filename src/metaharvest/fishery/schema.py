@@ -17,6 +17,7 @@ from metaharvest.fishery.matrices import Matrix
 from metaharvest.fishery.ranges import NON_NEGATIVE, POSITIVE, SHARE, YEAR, Range
 from metaharvest.fishery.rules.base import PopulationName, Rule, read_rule
 from metaharvest.fishery.sections import Context, Section, number, read_by, shown, within
+from metaharvest.fishery.uncertainty import Uncertainty
 from metaharvest.fishery.values import Schedule, per_patch, read_per_patch, yearly
 
 FORMAT = 1
@@ -43,7 +44,9 @@ def _read_recruitment(raw: Any, context: Context) -> Recruitment:
     if raw["curve"] not in CURVES:
         raise ValueError(f"no curve {shown(raw['curve'])}. {suggestion(raw['curve'], CURVES)}")
     curve = CURVES[raw["curve"]]
-    wanted = tuple((name, allowed, curve.defaults.get(name, ...)) for name, allowed in curve.parameters.items())
+    wanted = tuple(
+        (name, allowed, curve.defaults.get(name, ...)) for name, allowed in curve.parameters.items()
+    )
     section = _curve_section(wanted).model_validate(raw, context=context)
     return Recruitment(curve, {name: getattr(section, name) for name in curve.parameters})
 
@@ -62,11 +65,15 @@ def _read_stock(word: str) -> Any:
 def _read_format(raw: Any, context: Context) -> int:
     version = number(raw, Range(1, whole=True))
     if version > FORMAT:
-        raise ValueError(f"this metaharvest reads formats up to {FORMAT}, not {version}. Install a newer one.")
+        raise ValueError(
+            f"this metaharvest reads formats up to {FORMAT}, not {version}. Install a newer one."
+        )
     return int(version)
 
 
-RecruitmentField = Annotated[Recruitment, *read_by(_read_recruitment, {"type": "object", "required": ["curve"]})]
+RecruitmentField = Annotated[
+    Recruitment, *read_by(_read_recruitment, {"type": "object", "required": ["curve"]})
+]
 Share = per_patch(SHARE)
 Money = yearly(NON_NEGATIVE)
 
@@ -93,7 +100,9 @@ class Population(Section):
     initial: _read_stock("unfished") = "unfished"
     past_escapement: _read_stock("initial") = "initial"
     price: Money = 1
-    price_flexibility: within(Range(0, 1, below=True, advice="From 1 on, catching less always earns more.")) = 0
+    price_flexibility: within(
+        Range(0, 1, below=True, advice="From 1 on, catching less always earns more.")
+    ) = 0
     reference_harvest: within(POSITIVE) = 1
     unit_cost: Money = 0
     effort_cost: Money = 0
@@ -128,6 +137,7 @@ class ModelFile(Section):
     format: Annotated[int, *read_by(_read_format, {"const": FORMAT})] = FORMAT
     title: StrictStr | None = None
     currency: StrictStr | None = None
+    warnings: list[StrictStr] = Field(default_factory=list)
     patches: Any = None
     plan: Settings
     populations: dict[str, Population]
@@ -136,3 +146,4 @@ class ModelFile(Section):
     rules: list[Annotated[Rule, *read_by(read_rule, {"type": "object", "required": ["type"]})]] = Field(
         default_factory=list
     )
+    uncertainty: Uncertainty | None = None

@@ -51,7 +51,9 @@ def read_by(reader: Callable[[Any, Context], Any], schema: dict[str, Any]) -> tu
 
 def number(raw: Any, allowed: Range) -> float:
     if isinstance(raw, bool) or not isinstance(raw, (int, float)):
-        remedy = "Write it without quotation marks, units or %." if isinstance(raw, str) else "Give one number."
+        remedy = (
+            "Write it without quotation marks, units or %." if isinstance(raw, str) else "Give one number."
+        )
         raise ValueError(f"{shown(raw)} is not a number. {remedy}")
     value = float(min(max(raw, -1e308), 1e308)) if isinstance(raw, int) else float(raw)
     if not allowed.holds(value):
@@ -87,13 +89,18 @@ class FileSection(Section):
                 "the path has a backslash that TOML took for an escape, as in \\n or \\t. "
                 "Write it with forward slashes, or between single quotation marks."
             )
-        key = context.folder / self.file.replace("\\", "/"), ReadOptions(self.sheet, self.decimal, self.encoding)
+        key = (
+            context.folder / self.file.replace("\\", "/"),
+            ReadOptions(self.sheet, self.decimal, self.encoding),
+        )
         if key not in context.grids:
             context.grids[key] = read_grid(*key)
         return context.grids[key]
 
 
-def problems(error: ValidationError, document: Any, context: Context, prefix: tuple[Any, ...] = ()) -> list[str]:
+def problems(
+    error: ValidationError, document: Any, context: Context, prefix: tuple[Any, ...] = ()
+) -> list[str]:
     """Each fault as "place: cause. Remedy.", in the order of the file's schema."""
     faults = [((*prefix, *fault["loc"]), fault) for fault in error.errors(include_url=False)]
     misspelt = {
@@ -137,8 +144,8 @@ def _wording(fault: Mapping[str, Any], place: Sequence[Any], known: list[str]) -
             return f"{given} is not text. Put it between quotation marks."
         case "bool_type" | "bool_parsing":
             return f"{given} is not allowed. Write true or false."
-        case "list_type" if len(place) == 1:
-            return f"must be a list of tables. Head each with double brackets: [[{place[0]}]]."
+        case "list_type" if isinstance(fault["input"], dict):
+            return f"must be a list of tables. Head each with double brackets: [[{dotted(place)}]]."
         case "list_type":
             return f"{given} is not a list. Put the values in square brackets."
         case "model_type" | "dict_type":

@@ -41,5 +41,7 @@ def replay(fishery: Fishery, escapement: Array) -> Array:
     dynamics = fishery.dynamics
     outputs = history(fishery, len(escapement))
     dynamics.outputs(escapement, np.arange(len(escapement)), out=outputs[dynamics.lag :])
-    later = [dynamics.forward @ outputs[step : step + dynamics.lag + 1].ravel() for step in range(len(escapement))]
+    later = [
+        dynamics.forward @ outputs[step : step + dynamics.lag + 1].ravel() for step in range(len(escapement))
+    ]
     return np.array([fishery.initial, *later])

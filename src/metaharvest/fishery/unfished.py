@@ -35,7 +35,9 @@ def unfished_states(dynamics: Dynamics) -> list[Array]:
         found: list[Array] = []
         for start, first_step in _starts(dynamics, high):
             state = steady_root(dynamics, start, high, first_step)
-            if state is not None and not any(np.allclose(state / high, each / high, 1e-6, 1e-9) for each in found):
+            if state is not None and not any(
+                np.allclose(state / high, each / high, 1e-6, 1e-9) for each in found
+            ):
                 found.append(state)
         # Zero is a root of most models, also of those that grow without end.
         if len(found) == 1 and not found[0].any() and _outgrows(dynamics, high):
@@ -145,6 +147,8 @@ def _implicit_step(slopes: Any, change: Array, size: Array, step: float) -> Arra
         from scipy.sparse.linalg import splu
 
         system = (1 + 1 / step) * sparse.eye_array(len(size)) - slopes * size / size[:, None]
-        return size * splu(system.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve(change / size)
+        return size * splu(system.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve(
+            change / size
+        )
     except (np.linalg.LinAlgError, RuntimeError):
         return None

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
 from metaharvest.algebra import Array
 from metaharvest.errors import count, some, suggestion
@@ -59,7 +60,7 @@ class _Spec(Section):
     value: Any = None
     column: str | None = None
     times: Number = 1.0  # type: ignore[valid-type]
-    at: dict[str, Any] = {}
+    at: dict[str, Any] = Field(default_factory=dict)
 
 
 class _YearlySpec(_Spec, FileSection):
@@ -129,7 +130,9 @@ def _years_from_file(spec: _YearlySpec, context: Context) -> tuple[list[int], Ar
     elif context.patches and table.find(context.patches.names[:1]) is not None:
         columns = [table.column(name) for name in context.patches.names]
     else:
-        raise ValueError(f"{table.name} has several columns. Name one with `column`, or give one to each patch.")
+        raise ValueError(
+            f"{table.name} has several columns. Name one with `column`, or give one to each patch."
+        )
     rows = np.column_stack([_complete(table, column) for column in columns])
     return table.years(year_column), np.broadcast_to(rows, (len(rows), len(context.patches or "1")))
 
@@ -139,7 +142,9 @@ def _interpolated(years: list[int], rows: Array, first_year: int) -> Array:
     if twice := {year for year in years if years.count(year) > 1}:
         raise ValueError(f"the year {min(twice)} is given twice. Keep one.")
     if len(years) > 1 and not first_year - 1000 < min(years) <= max(years) < first_year + 1000:
-        raise ValueError(f"the years {min(years)} to {max(years)} are far from {first_year}. Set plan.first_year.")
+        raise ValueError(
+            f"the years {min(years)} to {max(years)} are far from {first_year}. Set plan.first_year."
+        )
     order = np.argsort(years)
     wanted = np.arange(first_year, max(max(years), first_year) + 1 if len(years) > 1 else first_year + 1)
     position = np.interp(wanted, np.array(years)[order], np.arange(len(years)))
@@ -159,7 +164,9 @@ def _source(spec: _Spec, context: Context) -> Array:
 
 def patch_table(context: Context) -> Table:
     if context.patch_table is None:
-        raise ValueError('`column` needs a patch table. Name one at the top of the file: patches = "reefs.csv".')
+        raise ValueError(
+            '`column` needs a patch table. Name one at the top of the file: patches = "reefs.csv".'
+        )
     return context.patch_table
 
 

@@ -69,7 +69,11 @@ def _errors(path: Trajectory) -> Iterator[tuple[str, Array, object]]:
     name, size = horizon.fishery.stock_name, path.size
     replayed = replay(horizon.fishery, path.escapement)[:-1]
     yield "a replay of the escapements gives another stock", (replayed - path.stock) / size, name
-    yield "harvest and escapement do not add up to the stock", (path.stock - path.harvest - path.left) / size, name
+    yield (
+        "harvest and escapement do not add up to the stock",
+        (path.stock - path.harvest - path.left) / size,
+        name,
+    )
     lowest = np.minimum(np.minimum(path.harvest, path.left), path.seeding)
     yield "a quantity is negative", lowest.clip(max=0) / size, name
     yield "there is harvest in a closed patch", path.harvest * horizon.closed / size, name
@@ -86,7 +90,12 @@ def _errors(path: Trajectory) -> Iterator[tuple[str, Array, object]]:
     for what, amount, loss, free in (
         ("harvest", path.harvest, margins.held - margins.caught, ~horizon.closed & ~horizon.absent),
         ("escapement", path.left, margins.held - margins.left, ~horizon.absent),
-        ("seeding", path.seeding, horizon.economics.seeding_cost - margins.released, horizon.economics.seeded),
+        (
+            "seeding",
+            path.seeding,
+            horizon.economics.seeding_cost - margins.released,
+            horizon.economics.seeded,
+        ),
     ):
         error = np.where(free, np.minimum(amount / size, loss / (margins.size + margins.spared)), 0.0)
         yield f"another {what} would be worth more", error, name

@@ -51,7 +51,9 @@ class Compiled:
             self.rows[name] = rows, family.where
             self.added[rows] = False
         objective = plan_model.model.component("present_value")
-        self.own_objective = objective is not None and objective.active and objective.expr is plan_model.own_objective
+        self.own_objective = (
+            objective is not None and objective.active and objective.expr is plan_model.own_objective
+        )
 
     @property
     def is_edited(self) -> bool:
@@ -75,7 +77,9 @@ class Compiled:
 
     def explore(self, start: Trajectory, deadline: float, brief: bool = False) -> Outcome:
         """A solve that is right in its objective only."""
-        return explore(self.program, self._usual_scales(start), self.point(start), deadline, self._give(), brief)
+        return explore(
+            self.program, self._usual_scales(start), self.point(start), deadline, self._give(), brief
+        )
 
     def solve(self, start: Trajectory, deadline: float, near: bool = False) -> Outcome:
         """A start that is `near` an optimum keeps to that one."""
@@ -89,7 +93,9 @@ class Compiled:
         return optimise(self.program, columns, point, deadline, self._give(), stages)
 
     def _usual_scales(self, start: Trajectory) -> Columns:
-        return self._scales(start, np.clip(start.stock, self.horizon.size, 10 * self.horizon.peak), for_steps=True)
+        return self._scales(
+            start, np.clip(start.stock, self.horizon.size, 10 * self.horizon.peak), for_steps=True
+        )
 
     def _give(self) -> Array:
         give = np.zeros(len(self.added))
@@ -99,13 +105,16 @@ class Compiled:
         return give
 
     def _market_totals(self, values: Array) -> Array:
-        return np.stack([values[:, span].sum(axis=1) for span, _, _ in self.horizon.economics.markets], axis=1)
+        return np.stack(
+            [values[:, span].sum(axis=1) for span, _, _ in self.horizon.economics.markets], axis=1
+        )
 
     def point(self, path: Trajectory) -> Point:
         horizon = self.horizon
         x = np.zeros(self.program.size)
         x[self.own_columns :] = [
-            1.0 if variable.value is None else variable.value for variable in self.program.variables[self.own_columns :]
+            1.0 if variable.value is None else variable.value
+            for variable in self.program.variables[self.own_columns :]
         ]
         x[self.own_columns :] = np.clip(x, self.lower, self.upper)[self.own_columns :]
         for name, (span, where) in self.columns.items():
@@ -164,10 +173,14 @@ class Compiled:
             if name == "production":
                 own_size = np.abs(dynamics.outputs(path.escapement, horizon.steps))
                 own_weight = np.empty_like(own_size)
-                for flow, jet in zip(dynamics.flows, dynamics.jets(0.3 * size, horizon.steps, 1), strict=True):
+                for flow, jet in zip(
+                    dynamics.flows, dynamics.jets(0.3 * size, horizon.steps, 1), strict=True
+                ):
                     reach = sum(np.abs(slope) * size[:, flow.inputs[at]] for at, slope in jet.first.items())
                     usual = np.maximum(np.abs(jet.value), 0.3 * reach) + own_size[:, flow.output]
-                    own_size[:, flow.output] = np.where(usual > 1e-9 * size[:, flow.inputs[0]], usual, size[:, flow.inputs[0]])
+                    own_size[:, flow.output] = np.where(
+                        usual > 1e-9 * size[:, flow.inputs[0]], usual, size[:, flow.inputs[0]]
+                    )
                     own_weight[:, flow.output] = weight[:, flow.inputs[0]]
             elif name == "escapement" and for_steps:
                 own_size = np.minimum(size, np.maximum(path.escapement, horizon.spawners))
@@ -200,7 +213,9 @@ class Compiled:
             if name in ("dynamics", "balance"):
                 (path.prices if name == "dynamics" else balance)[where] = prices
             elif name[0] == "rule" and len(rows):
-                path.multipliers[name[1]] = np.zeros((where[0].max() + 1, shape[0], horizon.coverages[name[1]].places))
+                path.multipliers[name[1]] = np.zeros(
+                    (where[0].max() + 1, shape[0], horizon.coverages[name[1]].places)
+                )
                 path.multipliers[name[1]][where] = prices
         for name, (span, where) in self.columns.items():
             if name[0] == "shared":
@@ -233,7 +248,9 @@ class Compiled:
         entries = program.jacobian(point.x)
 
         def gradient(weights: Array) -> Array:
-            return np.bincount(program.jacobian_columns, entries * weights[program.jacobian_rows], program.size)
+            return np.bincount(
+                program.jacobian_columns, entries * weights[program.jacobian_rows], program.size
+            )
 
         from_rows = -gradient(np.append(point.y * self.added, 0.0))
         from_bounds = gradient(np.append(point.y, 1.0))

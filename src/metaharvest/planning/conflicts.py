@@ -64,7 +64,11 @@ def find_conflict(fishery: Fishery, length: int, deadline: float, among: list[in
         lines = [f'The rule "{names[0]}" cannot hold: the stock does not allow it.']
     else:
         lines = [f"The rules {some(names, 20)} cannot all hold. Any one of them could give way:"]
-    lines += [f'  "{name}" must give {describe(part)}.' for name, part in zip(names, parts, strict=True) if part["rule"]]
+    lines += [
+        f'  "{name}" must give {describe(part)}.'
+        for name, part in zip(names, parts, strict=True)
+        if part["rule"]
+    ]
     if fishery.continues and any(part["rule"] and min(part["year"]) > fishery.years[-1] for part in parts):
         lines.append("A rule without `years` holds for ever, also after the years shown.")
     lines.append("Ease a rule, or add --nearest for the plan that breaks them least.")
@@ -98,7 +102,9 @@ def find_added_conflict(compiled: Compiled, deadline: float) -> ConflictError | 
     for name in kept[:20]:
         if conflict(rows_of(others := [each for each in kept if each != name])):
             kept = others
-    return ConflictError(f"No plan of this fishery can honour {some(kept, 20)}, added in Python. Ease it.", kept)
+    return ConflictError(
+        f"No plan of this fishery can honour {some(kept, 20)}, added in Python. Ease it.", kept
+    )
 
 
 class _Search:
@@ -165,5 +171,7 @@ def _breakable(fishery: Fishery, numbers: list[int]) -> Horizon:
     """A breach costs the same in every place, as a share of the stock there."""
     plain = Horizon(fishery, fishery.settings.years)
     worth = (plain.peak * plain.price_size).max()
-    penalties: dict[int, Array] = {number: worth / plain.coverages[number].gather(plain.peak[-1]) for number in numbers}
+    penalties: dict[int, Array] = {
+        number: worth / plain.coverages[number].gather(plain.peak[-1]) for number in numbers
+    }
     return Horizon(fishery, plain.length, penalties=penalties)

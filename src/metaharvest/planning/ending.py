@@ -9,7 +9,7 @@ import numpy as np
 
 from metaharvest import limits
 from metaharvest.algebra import Array
-from metaharvest.errors import InputError, SolverError
+from metaharvest.errors import SolverError
 from metaharvest.fishery.description import Fishery
 from metaharvest.planning.horizon import Horizon
 from metaharvest.planning.trajectory import Trajectory
@@ -40,7 +40,9 @@ class Solution:
         horizon = self.path.horizon
         weights = horizon.discount.copy()
         if self.anchor is not None:
-            weights[self.anchor :] /= -np.expm1(-self.period * np.log1p(horizon.fishery.settings.discount_rate))
+            weights[self.anchor :] /= -np.expm1(
+                -self.period * np.log1p(horizon.fishery.settings.discount_rate)
+            )
             weights[self.anchor + self.period :] = 0
         return weights
 
@@ -60,24 +62,6 @@ class Solution:
         if self.anchor is not None:
             steps = np.where(steps < self.anchor, steps, self.anchor + (steps - self.anchor) % self.period)
         return self.path.on(horizon, steps)
-
-
-def require_finite_value(fishery: Fishery) -> None:
-    if not fishery.continues:
-        return
-    remedy = 'or set plan.ending = "liquidate".'
-    if fishery.settings.discount_rate == 0:
-        raise InputError(
-            f"{fishery.path.name}: plan.discount_rate: at 0, a fishery that continues for ever has an infinite "
-            f"present value. Give a rate above 0, {remedy} `metaharvest equilibrium` works at 0."
-        )
-    for name, population in fishery.populations.items():
-        price = population.price
-        if np.isinf(price.settles_at) and price.growth >= fishery.settings.discount_rate:
-            raise InputError(
-                f"{fishery.path.name}: populations.{name}.price: it grows for ever at least as fast as the "
-                f"discount rate, so the present value is infinite. End the growth with `until`, {remedy}"
-            )
 
 
 def last_change(fishery: Fishery) -> int:
@@ -100,7 +84,10 @@ def first_horizon(fishery: Fishery, penalties: Mapping[int, Array] | None = None
 
 
 def solve_to_the_end(
-    horizon: Horizon, solve: Solve, start: Trajectory | None = None, goes_on: Callable[[Solution], bool] | None = None
+    horizon: Horizon,
+    solve: Solve,
+    start: Trajectory | None = None,
+    goes_on: Callable[[Solution], bool] | None = None,
 ) -> Solution:
     """Solve, doubling a continuing plan's tail until it repeats or stops changing the years shown.
 
@@ -115,8 +102,14 @@ def solve_to_the_end(
         if (goes_on and not goes_on(solution)) or solution.repeats:
             return solution
         tail = 2 * (horizon.length - settled)
-        last_try = tail > 2 * _LONGEST_TAIL or (settled + tail) * fishery.size > 2 * limits.POPULATION_PATCH_YEARS
-        if shorter and _agree(shorter, solution, 1000 if last_try else 1) and (last_try or not _runs_down(solution)):
+        last_try = (
+            tail > 2 * _LONGEST_TAIL or (settled + tail) * fishery.size > 2 * limits.POPULATION_PATCH_YEARS
+        )
+        if (
+            shorter
+            and _agree(shorter, solution, 1000 if last_try else 1)
+            and (last_try or not _runs_down(solution))
+        ):
             return solution
         if last_try:
             raise SolverError(
@@ -133,8 +126,12 @@ def _changes(path: Trajectory, first: slice, other: Trajectory, second: slice) -
     """By step, the largest relative difference between two stretches."""
     size, horizon = path.size[first], path.horizon
     matters = path.stock[first] > 1e-9 * horizon.peak[first]
-    prices = (path.prices[first] - other.prices[second]) / (horizon.price_size[first] + np.abs(path.prices[first]))
-    parts = [(getattr(path, name)[first] - getattr(other, name)[second]) / size for name in ("stock", "harvest")]
+    prices = (path.prices[first] - other.prices[second]) / (
+        horizon.price_size[first] + np.abs(path.prices[first])
+    )
+    parts = [
+        (getattr(path, name)[first] - getattr(other, name)[second]) / size for name in ("stock", "harvest")
+    ]
     return np.abs([*parts, prices * matters]).max(axis=(0, 2))
 
 
@@ -147,7 +144,10 @@ def _anchored(path: Trajectory, settled: int) -> Solution:
         if worst.min() < _STEADY:
             anchor = settled + int(np.argmin(worst))
             # A path that closes in on a steady state by turns repeats every second year first.
-            if period == 1 or _changes(path, slice(anchor, anchor + 1), path, slice(anchor + 1, anchor + 2)) > 1e-5:
+            if (
+                period == 1
+                or _changes(path, slice(anchor, anchor + 1), path, slice(anchor + 1, anchor + 2)) > 1e-5
+            ):
                 return Solution(path, anchor, period, repeats=True)
         if path.stock.size > 100_000:
             break

@@ -41,7 +41,9 @@ def rule_effects(solution: Solution) -> list[RuleEffect]:
             price = horizon.price_size[:, coverage.stocks].min(axis=1)[:, None]
             binds = (np.abs(multipliers) > _NOTICEABLE * price).any(axis=(0, 2))
             for condition, multiplier in zip(path.conditions(number), multipliers, strict=True):
-                by_level -= solution.weights @ (multiplier * condition.slope(VALUE) * binds[:, None]).sum(axis=1)
+                by_level -= solution.weights @ (multiplier * condition.slope(VALUE) * binds[:, None]).sum(
+                    axis=1
+                )
         effects.append(RuleEffect(years[(binds & coverage.in_force)[: len(years)]].tolist(), by_level + 0.0))
     return effects
 
@@ -74,7 +76,11 @@ def _emptied(solution: Solution) -> Iterator[str]:
     path = solution.path
     fishery = path.horizon.fishery
     # Fishing down at the very end is what liquidating means, and the summary says so.
-    last = solution.anchor + 1 if solution.anchor is not None else fishery.settings.years - 1 - fishery.dynamics.lag
+    last = (
+        solution.anchor + 1
+        if solution.anchor is not None
+        else fishery.settings.years - 1 - fishery.dynamics.lag
+    )
     last = max(last, 0)
     emptied = ((path.escapement <= 1e-6 * path.stock) & (path.harvest > 1e-9 * path.horizon.peak))[:last]
     for name in fishery.populations:

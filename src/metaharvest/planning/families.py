@@ -34,5 +34,3 @@ class Family:
 def linear(coefficients: Any, variables: Any) -> Any:
     """A sum of products, without the cost of Pyomo's operators."""
     return LinearExpression(list(map(MonomialTermExpression, zip(coefficients, variables, strict=True))))
-
-

@@ -31,7 +31,9 @@ class PlanModel:
 
     def _with_rules(self, years: Years) -> Any:
         """Add the rules to these years, and return their part of the objective."""
-        return SumExpression([years.revenue if self._counts_revenue else 0.0, *(-each for each in add_rules(years))])
+        return SumExpression(
+            [years.revenue if self._counts_revenue else 0.0, *(-each for each in add_rules(years))]
+        )
 
     def extend(self, horizon: Horizon) -> None:
         """Make the model run to the end of this horizon."""
@@ -41,15 +43,21 @@ class PlanModel:
         if horizon.length > len(self._shown.steps):
             self.model.later = pyo.Block()
             with collector_paused():
-                parts.append(Years(self.model.later, horizon, range(len(self._shown.steps), horizon.length), parts[0]))
+                parts.append(
+                    Years(self.model.later, horizon, range(len(self._shown.steps), horizon.length), parts[0])
+                )
                 value = self._with_rules(parts[1])
         worth = horizon.worth(np.zeros((horizon.length, horizon.fishery.size))) * horizon.discount[:, None]
         steps, outputs = np.nonzero(worth)
         lag = horizon.dynamics.lag
-        variables = [parts[-1].outputs[lag + step][output] for step, output in zip(steps, outputs, strict=True)]
+        variables = [
+            parts[-1].outputs[lag + step][output] for step, output in zip(steps, outputs, strict=True)
+        ]
         self._later_value = SumExpression([value, linear(worth[steps, outputs].tolist(), variables)])
         self.model.later_value.set_value(self._later_value)
-        self.variables, self.rows = (_merged([getattr(part, kind) for part in parts]) for kind in ("variables", "rows"))
+        self.variables, self.rows = (
+            _merged([getattr(part, kind) for part in parts]) for kind in ("variables", "rows")
+        )
 
     def add_constant(self, value: float) -> None:
         """Count the part of the later years' value that no decision in the model changes."""

@@ -52,7 +52,9 @@ class Plan(Result):
         with np.errstate(all="ignore"):
             prices = shadow_prices(path)[shown] + 0.0
         rounding = 1e-11 * path.size[shown]
-        stock, harvest, seeding = (np.where(each[shown] > 0, each[shown], 0.0) for each in (path.stock, path.harvest, path.seeding))
+        stock, harvest, seeding = (
+            np.where(each[shown] > 0, each[shown], 0.0) for each in (path.stock, path.harvest, path.seeding)
+        )
         harvest = np.where(harvest > 1e-11 * stock, np.minimum(harvest, stock), 0.0)
         seeding = seeding * (seeding > rounding)
         left = np.where(path.left[shown] > 1e-13 * stock, stock - harvest, 0.0)
@@ -70,6 +72,10 @@ class Plan(Result):
         self._breaches = [breaches(path, number, years) for number in path.horizon.penalties]
         self.status = "nearest" if self._breaches else "optimal"
         self.warnings = [*self._breach_warnings(), *fishery.warnings, *plan_warnings(solution, prices)]
+        if fishery.uncertainty:
+            self.warnings.append(
+                "This plan is deterministic: it ignores [uncertainty]. `metaharvest evaluate` uses it."
+            )
         if self._breaches:
             # They would measure the penalty for a breach, and not the fishery.
             self._values["shadow_price"] = prices * np.nan
@@ -80,13 +86,19 @@ class Plan(Result):
         numbers = self._answer.solution.path.horizon.penalties
         if numbers and not any(each["rule"] for each in self._breaches):
             return ["THIS PLAN BREAKS A RULE after the years shown: the rules cannot all hold for ever."]
-        return [f'THIS PLAN BREAKS THE RULE "{each["rule"][0]}" {describe(each)}.' for each in self._breaches if each["rule"]]
+        return [
+            f'THIS PLAN BREAKS THE RULE "{each["rule"][0]}" {describe(each)}.'
+            for each in self._breaches
+            if each["rule"]
+        ]
 
     def _add_rule_costs(self, values_without: list[float]) -> None:
         self._costs = [value - self.present_value for value in values_without]
         for position, (rule, cost) in enumerate(zip(self.fishery.rules, self._costs, strict=True)):
             if np.isnan(cost):
-                self.warnings.append(f'No plan was found without "{rule.name}", so its whole cost is not known.')
+                self.warnings.append(
+                    f'No plan was found without "{rule.name}", so its whole cost is not known.'
+                )
             elif abs(cost) < 1e-8 * abs(self.present_value):
                 self._costs[position] = 0.0
 

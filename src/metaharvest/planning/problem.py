@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from metaharvest import progress
+from metaharvest import limits, progress
 from metaharvest.algebra import Array
 from metaharvest.errors import ConflictError, InputError, MetaharvestError, SolverError
+from metaharvest.fishery.cautions import require_finite_value
 from metaharvest.fishery.description import Fishery
 from metaharvest.planning.conflicts import find_added_conflict, find_conflict
-from metaharvest.planning.ending import require_finite_value
 from metaharvest.planning.horizon import Horizon
 from metaharvest.planning.model import PlanModel
 from metaharvest.planning.plan import Plan
-from metaharvest.planning.solving import TIME_LIMIT, Answer, NoOptimumError, Solver
+from metaharvest.planning.solving import Answer, NoOptimumError, Solver
 
 # In the nearest plan, a unit of breach costs this many times the price.
 _PENALTY = 1e3
@@ -36,12 +36,17 @@ class Problem:
         """A ConcreteModel whose `stock`, `harvest` and `escapement` are by population, patch and year."""
         return self._plan_model.model
 
-    def solve(self, *, time_limit: float = TIME_LIMIT) -> Plan:
+    def solve(self, *, time_limit: float = limits.SECONDS) -> Plan:
         """The best plan that honours the model as it now stands. Its values are left in the variables too."""
         fishery = self.fishery
         first = [self.model.stock[(*stock, fishery.years[0])] for stock in fishery.stocks]
-        if not all(each.fixed for each in first) or [each.value for each in first] != fishery.initial.tolist():
-            raise InputError("The first year's stock was changed in the Pyomo model. Set `initial` in `load` instead.")
+        if (
+            not all(each.fixed for each in first)
+            or [each.value for each in first] != fishery.initial.tolist()
+        ):
+            raise InputError(
+                "The first year's stock was changed in the Pyomo model. Set `initial` in `load` instead."
+            )
         solver = Solver(fishery, time_limit, plan_model=self._plan_model)
         return Plan(explained(solver, solver.answer), edited=solver.is_edited)
 
@@ -56,7 +61,7 @@ def plan(
     *,
     rule_costs: bool = False,
     nearest: bool = False,
-    time_limit: float = TIME_LIMIT,
+    time_limit: float = limits.SECONDS,
     cold: bool = False,
 ) -> Plan:
     """The harvests with the highest present value.
@@ -100,11 +105,15 @@ def explained(solver: Solver, solve: Callable[[], Answer]) -> Answer:
 def _hint(fishery: Fishery) -> str:
     horizon = Horizon(fishery, 1)
     economics, dynamics = horizon.economics, fishery.dynamics
-    survives = dynamics.steady(fishery.discount_factor)[:, : fishery.size].T @ economics.margin(horizon.peak)[0]
+    survives = (
+        dynamics.steady(fishery.discount_factor)[:, : fishery.size].T @ economics.margin(horizon.peak)[0]
+    )
     if (economics.seeded & (survives > economics.seeding_cost[0])).any():
         return "Fish released sell for more than they cost, so the value has no limit. Raise `seeding_cost`."
     if (dynamics.steady() @ dynamics.outputs(fishery.initial) < 0).any():
-        return "Left alone, the first year's stock leads to a negative one. Check `initial` against the curve."
+        return (
+            "Left alone, the first year's stock leads to a negative one. Check `initial` against the curve."
+        )
     return ""
 
 

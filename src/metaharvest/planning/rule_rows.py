@@ -34,14 +34,19 @@ def _add_rule(years: Years, number: int, coverage: Coverage, penalties: list[Any
             continue
         for place, cell in enumerate(_cells(years, number, coverage, at)):
             for relation, (excess, equality) in enumerate(rule.constraints(cell)):
-                index, where = (rule.name, coverage.place_name(place), years.years[at], relation), (relation, step, place)
+                index, where = (
+                    (rule.name, coverage.place_name(place), years.years[at], relation),
+                    (relation, step, place),
+                )
                 # An equality may be missed either way.
                 for side in range(1 + equality) if number in horizon.penalties else ():
                     slack = _variable(years, ("slack", number), (*index, side), where)
                     slack.setlb(0.0)
                     penalties.append(float(horizon.penalties[number][place] * horizon.discount[step]) * slack)
                     excess = excess + slack if side else excess - slack
-                row = EqualityExpression((excess, 0)) if equality else InequalityExpression((excess, 0), False)
+                row = (
+                    EqualityExpression((excess, 0)) if equality else InequalityExpression((excess, 0), False)
+                )
                 rows.append(years.block.rules.add(index, row))
                 places.append(where)
     years.rows["rule", number] = Family()

@@ -9,22 +9,22 @@ from functools import partial
 
 import numpy as np
 
-from metaharvest import progress
+from metaharvest import limits, progress
 from metaharvest.algebra import Array
 from metaharvest.errors import SolverError
+from metaharvest.fishery.cautions import require_finite_value
 from metaharvest.fishery.description import Fishery
 from metaharvest.planning.check import fault
 from metaharvest.planning.compiled import Compiled
 from metaharvest.planning.curvature import is_global_maximum, is_local_maximum
 from metaharvest.planning.effort import solve_seconds
-from metaharvest.planning.ending import Solution, first_horizon, require_finite_value, solve_to_the_end
+from metaharvest.planning.ending import Solution, first_horizon, solve_to_the_end
 from metaharvest.planning.horizon import Horizon
 from metaharvest.planning.model import PlanModel
 from metaharvest.planning.start import constant_rate, iterate
 from metaharvest.planning.trajectory import Trajectory
 from metaharvest.solver.scaling import Point
 
-TIME_LIMIT = 900.0
 # Other starts are tried with IPOPT only where one solve takes no longer than this many seconds.
 _QUICK = 3.0
 
@@ -52,7 +52,7 @@ class Solver:
     def __init__(
         self,
         fishery: Fishery,
-        time_limit: float = TIME_LIMIT,
+        time_limit: float = limits.SECONDS,
         penalties: Mapping[int, Array] | None = None,
         plan_model: PlanModel | None = None,
     ) -> None:
@@ -169,7 +169,9 @@ class Solver:
         for starts, rate in enumerate(list(_rates(horizon))[:most], 1):
             progress.report(f"trying start {starts + 1}")
             with progress.listening(None):
-                outcome = compiled.explore(constant_rate(horizon, rate), self.deadline, brief=bool(found) or starts > 2)
+                outcome = compiled.explore(
+                    constant_rate(horizon, rate), self.deadline, brief=bool(found) or starts > 2
+                )
             self._iterations += outcome.iterations
             if outcome.solved and len(_distinct([*found, outcome.objective])) > len(found):
                 found[outcome.objective] = compiled.trajectory(outcome.point)
@@ -181,7 +183,11 @@ class Solver:
         assert start
         if start.horizon is horizon and start.is_solved:
             return start
-        if self._is_fast and not self.is_edited and not fault(better := iterate(horizon, start, self.deadline)):
+        if (
+            self._is_fast
+            and not self.is_edited
+            and not fault(better := iterate(horizon, start, self.deadline))
+        ):
             start = better
         return self._step(horizon, start, near=True)
 
@@ -189,7 +195,11 @@ class Solver:
         """IPOPT's optimum over one horizon, checked."""
         seconds, left = solve_seconds(self.fishery, horizon.length), self.deadline - time.monotonic()
         if seconds > left:
-            cost = "more memory than is safe" if np.isinf(seconds) else f"about {seconds:,.0f} s, over the time limit"
+            cost = (
+                "more memory than is safe"
+                if np.isinf(seconds)
+                else f"about {seconds:,.0f} s, over the time limit"
+            )
             raise NoOptimumError(
                 f"The fast start does not solve this model, and IPOPT's own steps on {self.fishery.size:,} linked "
                 f"stocks over {horizon.length} years would take {cost}. Plan fewer years, merge patches, leave out "
@@ -235,7 +245,9 @@ def _contenders(found: dict[float, Trajectory]) -> list[Trajectory]:
         found[value]
         for value in sorted(found)
         if value <= least + margin
-        and (np.abs(found[value].stock[late].mean(0) - best.stock[late].mean(0)) > 0.2 * best.size[late].max(0)).any()
+        and (
+            np.abs(found[value].stock[late].mean(0) - best.stock[late].mean(0)) > 0.2 * best.size[late].max(0)
+        ).any()
     ]
     return [best, *others[:1]]
 

@@ -55,7 +55,10 @@ def constant_rate(horizon: Horizon, rate: Array | float) -> Trajectory:
     most = 10 * horizon.size
     with np.errstate(all="ignore"):
         stock, left = run(
-            horizon.fishery, horizon.length, lambda step, now: np.minimum(kept[step] * now, most[step]), horizon.absent
+            horizon.fishery,
+            horizon.length,
+            lambda step, now: np.minimum(kept[step] * now, most[step]),
+            horizon.absent,
         )
     return Trajectory.unpriced(horizon, stock, left)
 
@@ -111,7 +114,9 @@ class _Passes:
             return intercept / steepness, 1 / steepness
         search = self.search[steps]
         spread = np.sqrt(intercept * intercept + 4 * steepness * search) + 1e-300
-        root = np.where(intercept > 0, (intercept + spread) / (2 * steepness), 2 * search / (spread - intercept))
+        root = np.where(
+            intercept > 0, (intercept + spread) / (2 * steepness), 2 * search / (spread - intercept)
+        )
         return root, root / spread
 
     def _tax_on_stocks(self) -> Array | float:
@@ -151,7 +156,11 @@ class _Passes:
             for share in np.geomspace(1e-3, 1, 25):
                 left = np.maximum(self.lowest[:, span], share * self.highest[:, span])
                 recruits = flow.function(left, *others, **flow.at(horizon.steps))
-                gain = linear * left + worth[:, flow.output] * recruits + self.search[:, span] * np.log(left + 1e-300)
+                gain = (
+                    linear * left
+                    + worth[:, flow.output] * recruits
+                    + self.search[:, span] * np.log(left + 1e-300)
+                )
                 np.copyto(point[:, span], left, where=gain > best)
                 best = np.fmax(best, gain)
         return point
@@ -167,7 +176,9 @@ class _Passes:
         for _ in range(1 if len(self.totals) == 1 else 4):
             for number, total in enumerate(self.totals):
                 intercept[total.stocks] -= total.sign * taxes[number]
-                taxes[number] = self._clearing_tax(total, step, stock, intercept, (lowest, highest), taxes[number])
+                taxes[number] = self._clearing_tax(
+                    total, step, stock, intercept, (lowest, highest), taxes[number]
+                )
                 intercept[total.stocks] += total.sign * taxes[number]
         return np.clip(self._root(intercept, step)[0], lowest, highest)
 
@@ -210,7 +221,9 @@ class _Passes:
         size, lag, backward = dynamics.size, dynamics.lag, horizon.backward
         links = [
             (flow.inputs[number], flow.output, np.broadcast_to(slope, (horizon.length, dynamics.patches)))
-            for flow, jet in zip(dynamics.flows, dynamics.jets(self.escapement, horizon.steps, 1), strict=True)
+            for flow, jet in zip(
+                dynamics.flows, dynamics.jets(self.escapement, horizon.steps, 1), strict=True
+            )
             for number, slope in jet.first.items()
         ]
         first, last = self._value(self.stock), self._value(self.escapement)
@@ -259,7 +272,9 @@ class _Passes:
     def snapshot(self) -> tuple[Array, ...]:
         return self.stock, self.escapement, self.prices, self.gain, self.taxes
 
-    def trajectory(self, stock: Array, escapement: Array, prices: Array, gain: Array, taxes: Array) -> Trajectory:
+    def trajectory(
+        self, stock: Array, escapement: Array, prices: Array, gain: Array, taxes: Array
+    ) -> Trajectory:
         path = Trajectory.unpriced(self.horizon, stock, escapement)
         path.prices = prices
         unclaimed = ~self.horizon.closed & ~self.horizon.absent

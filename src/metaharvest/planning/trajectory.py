@@ -63,7 +63,9 @@ class Trajectory:
 
     def on(self, horizon: Horizon, steps: Array) -> Trajectory:
         """These steps of the path, as a path over another horizon."""
-        arrays = (values[steps] for values in (self.stock, self.harvest, self.left, self.seeding, self.prices))
+        arrays = (
+            values[steps] for values in (self.stock, self.harvest, self.left, self.seeding, self.prices)
+        )
         multipliers = {number: values[:, steps] for number, values in self.multipliers.items()}
         shared = {number: values[steps] for number, values in self.shared.items()}
         return Trajectory(horizon, *arrays, multipliers, shared)  # type: ignore[call-arg,arg-type]

@@ -61,7 +61,9 @@ class Years:
     def _constrain(self, name: str, relations: dict[Any, Any], *places: Any) -> None:
         constraint = pyo.Constraint(pyo.Any, rule=relations)
         self.block.add_component(name, constraint)
-        self.rows.setdefault(name, Family()).add(list(constraint.values()), *(np.array(each, int) for each in places))
+        self.rows.setdefault(name, Family()).add(
+            list(constraint.values()), *(np.array(each, int) for each in places)
+        )
 
     def _past_outputs(self) -> list[list[Any]]:
         dynamics = self.horizon.dynamics
@@ -72,7 +74,9 @@ class Years:
         for member, value in zip(members, history(self.fishery, 0).ravel(), strict=True):
             member.fix(float(value))
         self.variables["past_output"] = Family()
-        self.variables["past_output"].add(members, np.arange(dynamics.lag)[:, None], np.arange(dynamics.width))
+        self.variables["past_output"].add(
+            members, np.arange(dynamics.lag)[:, None], np.arange(dynamics.width)
+        )
         return [members[start : start + dynamics.width] for start in range(0, len(members), dynamics.width)]
 
     def _seed(self) -> None:
@@ -105,22 +109,30 @@ class Years:
         production = self._grid("production", [flow.name for flow in dynamics.flows], positions, pyo.Reals)
         relations = {}
         by_patch: dict[str, list[dict[str, float]]] = {}
-        for step, year, escapement, produced in zip(self.steps, self.years, self.escapement, production, strict=True):
+        for step, year, escapement, produced in zip(
+            self.steps, self.years, self.escapement, production, strict=True
+        ):
             outputs = escapement + produced
             self.outputs.append(outputs)
             for flow in dynamics.flows:
                 if flow.name not in by_patch or any(each.settles_at for each in flow.parameters.values()):
                     values = {name: each.tolist() for name, each in flow.at(step).items()}
-                    by_patch[flow.name] = [{name: values[name][at] for name in values} for at in range(len(patches))]
+                    by_patch[flow.name] = [
+                        {name: values[name][at] for name in values} for at in range(len(patches))
+                    ]
                 inputs = zip(*(escapement[span] for span in flow.inputs), strict=True)
                 for patch, output, each, parameters in zip(
                     patches, outputs[flow.output], inputs, by_patch[flow.name], strict=True
                 ):
-                    relations[flow.name, patch, year] = EqualityExpression((output, flow.function(*each, **parameters)))
+                    relations[flow.name, patch, year] = EqualityExpression(
+                        (output, flow.function(*each, **parameters))
+                    )
         self._constrain("breeding", relations, np.array(self.steps)[:, None], positions)
 
     def _present(self, first_step: int = 0) -> tuple[list[int], list[int]]:
-        offsets, stocks = np.nonzero(~self.horizon.absent[self.steps] & (np.array(self.steps) >= first_step)[:, None])
+        offsets, stocks = np.nonzero(
+            ~self.horizon.absent[self.steps] & (np.array(self.steps) >= first_step)[:, None]
+        )
         return offsets.tolist(), stocks.tolist()
 
     def _balance(self) -> None:
@@ -140,7 +152,9 @@ class Years:
         order = np.argsort(transfers.stock, kind="stable")
         starts = np.searchsorted(transfers.stock[order], np.arange(dynamics.size + 1)).tolist()
         shares = transfers.share[order].tolist()
-        sources = list(zip((dynamics.lag - transfers.lag[order]).tolist(), transfers.output[order].tolist(), strict=True))
+        sources = list(
+            zip((dynamics.lag - transfers.lag[order]).tolist(), transfers.output[order].tolist(), strict=True)
+        )
         offsets, stocks = self._present(first_step=1)
         names, relations, current, terms = self.fishery.stocks, {}, -1, []
         for at, stock in zip(offsets, stocks, strict=True):
@@ -167,11 +181,17 @@ class Years:
             terms.append(linear(margins[at], self.harvest[at]))
             terms += [
                 search_cost(cost, harvest, left + floor)
-                for cost, harvest, left, floor in zip(costs[at], self.harvest[at], self.left[at], floors, strict=True)
+                for cost, harvest, left, floor in zip(
+                    costs[at], self.harvest[at], self.left[at], floors, strict=True
+                )
                 if cost
             ]
             if len(self.seeded):
-                terms.append(linear((-economics.seeding_cost[step, self.seeded] * discount[at]).tolist(), self.seeding[at]))
+                terms.append(
+                    linear(
+                        (-economics.seeding_cost[step, self.seeded] * discount[at]).tolist(), self.seeding[at]
+                    )
+                )
         return SumExpression(terms)
 
     def _sales_at_flexible_prices(self) -> list[Any]:
@@ -184,7 +204,9 @@ class Years:
         self.variables["total_harvest"] = Family()
         self.variables["total_harvest"].add(list(self.block.total_harvest.values()), *places)
         relations, sales = {}, []
-        for (name, (span, reference, flexibility)), (at, step) in product(zip(names, markets, strict=True), enumerate(self.steps)):
+        for (name, (span, reference, flexibility)), (at, step) in product(
+            zip(names, markets, strict=True), enumerate(self.steps)
+        ):
             total, harvests = self.block.total_harvest[name, self.years[at]], self.harvest[at][span]
             relations[name, self.years[at]] = EqualityExpression((total, LinearExpression(harvests)))
             if (horizon.closed | horizon.absent)[step, span].all():
@@ -194,4 +216,3 @@ class Years:
             sales.append(landed * price_factor(total, reference, flexibility))
         self._constrain("market", relations, *places)
         return sales
-

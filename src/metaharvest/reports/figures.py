@@ -71,6 +71,8 @@ def _text(value: Any, style: Style | None, common: int | None) -> str:
         return str(int(value))
     if style in ("share", "percent"):
         return f"{round(value * (100 if style == 'share' else 1), 1) + 0.0:,.1f}%"
+    if style == "exact":
+        return f"{value:.12g}"
     if style == "factor":
         return f"{value:.4f}"
     if isinstance(value, (int, np.integer)):

@@ -12,8 +12,8 @@ from metaharvest.results import Columns
 if TYPE_CHECKING:
     from metaharvest.fishery.description import Fishery
 
-# Left out, a column's style is chosen from the size of its numbers.
-Style: TypeAlias = Literal["year", "share", "percent", "factor"]  # a share of 0.1 and a percent of 10 are both 10%
+# Left out, a column's style is chosen from the size of its numbers. A share of 0.1 and a percent of 10 are both 10%.
+Style: TypeAlias = Literal["year", "share", "percent", "factor", "exact"]
 
 
 @dataclass
@@ -31,7 +31,8 @@ class Fact:
 class Sheet:
     """A table. Its header is its keys in words, unless `headers` gives better.
 
-    A formula names a cell of its own row as {key}, and a whole column as {Sheet title:key}.
+    A formula names a cell of its own row as {key}, the same row of another table as {Title!key}, and a
+    whole column as {Title:key}.
     """
 
     title: str

@@ -7,7 +7,6 @@ import signal
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -17,11 +16,9 @@ import numpy as np
 from metaharvest import progress
 from metaharvest.algebra import Array
 from metaharvest.errors import SolverError
+from metaharvest.solver import may_end_abruptly
 from metaharvest.solver.scaling import Scaled
 
-# Python cannot act on Ctrl-C while IPOPT factorises. A program that has nothing to tidy up sets
-# this, and the system then ends it at once.
-may_end_abruptly: ContextVar[bool] = ContextVar("may_end_abruptly", default=False)
 _SLOW_ENTRIES = 1_000_000
 
 _COMMON: dict[str, Any] = {
@@ -85,7 +82,9 @@ class _Callbacks:
         for name in ("objective", "gradient", "constraints", "jacobian", "hessian"):
             setattr(self, name, _finite(getattr(problem, name)))
 
-    def intermediate(self, mode: int, iteration: int, objective: float, breach: float, dual: float, *_: Any) -> bool:
+    def intermediate(
+        self, mode: int, iteration: int, objective: float, breach: float, dual: float, *_: Any
+    ) -> bool:
         self.iterations = iteration
         if iteration:
             progress.report(f"IPOPT step {iteration}, error {max(breach, dual):.0e}")
@@ -105,7 +104,9 @@ def _finite(function: Any) -> Any:
     return checked
 
 
-def run(problem: Scaled, x: Array, y: Array, options: dict[str, Any], deadline: float, give: Any = 0.0) -> Run:
+def run(
+    problem: Scaled, x: Array, y: Array, options: dict[str, Any], deadline: float, give: Any = 0.0
+) -> Run:
     """Solve from `x` and `y`. `give` widens each inequality, for those that leave no interior."""
     if not len(x):
         return Run(x, y, 0, "Nothing was left to decide.", 0)
@@ -123,7 +124,9 @@ def run(problem: Scaled, x: Array, y: Array, options: dict[str, Any], deadline: 
         x, info = solver.solve(x, lagrange=y, zl=at_lower, zu=at_upper)
     solver.close()
     if info["status"] == 5:
-        raise SolverError("The time limit ran out before IPOPT finished. Raise --time-limit, or plan fewer years.")
+        raise SolverError(
+            "The time limit ran out before IPOPT finished. Raise --time-limit, or plan fewer years."
+        )
     return Run(x, info["mult_g"], info["status"], info["status_msg"].decode(), callbacks.iterations)
 
 

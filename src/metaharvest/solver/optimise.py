@@ -56,7 +56,12 @@ def polish(program: Program, columns: Columns, start: Point) -> Outcome | None:
 
 
 def explore(
-    program: Program, columns: Columns, start: Point, deadline: float, give: Array | None = None, brief: bool = False
+    program: Program,
+    columns: Columns,
+    start: Point,
+    deadline: float,
+    give: Array | None = None,
+    brief: bool = False,
 ) -> Outcome:
     """IPOPT's own answer: right in its objective, if not yet in the variables that count for little.
 
@@ -64,7 +69,9 @@ def explore(
     """
     problem = Scaled(program, columns, start.x)
     if problem.fixed_breach > TOLERANCE:
-        return Outcome(start, np.inf, False, 0, "A constraint fails on values that are fixed.", infeasible=True)
+        return Outcome(
+            start, np.inf, False, 0, "A constraint fails on values that are fixed.", infeasible=True
+        )
     return _attempt(problem, start, deadline, give, [_BRIEF] if brief else _ATTEMPTS)
 
 
@@ -73,12 +80,16 @@ def _attempt(
 ) -> Outcome:
     iterations, program = 0, problem.program
     for options in attempts:
-        run = ipopt.run(problem, *problem.scale(start), options, deadline, 0.0 if give is None else give[problem.live])
+        run = ipopt.run(
+            problem, *problem.scale(start), options, deadline, 0.0 if give is None else give[problem.live]
+        )
         iterations += run.iterations
         if run.converged or run.status in (2, 4):  # infeasible, or without limit
             break
     point = problem.unscale(run.x, run.y)
-    return Outcome(point, float(program.values(point.x)[-1]), run.converged, iterations, run.message, run.status == 2)
+    return Outcome(
+        point, float(program.values(point.x)[-1]), run.converged, iterations, run.message, run.status == 2
+    )
 
 
 def optimise(
@@ -115,11 +126,20 @@ def optimise(
 
 
 def _solve_from(
-    program: Program, columns: Columns, point: Point, deadline: float, give: Array | None, stages: Array, stage: int
+    program: Program,
+    columns: Columns,
+    point: Point,
+    deadline: float,
+    give: Array | None,
+    stages: Array,
+    stage: int,
 ) -> tuple[Point, int]:
     # The stage before is freed as well, but its results are not taken: next to held values they are the least sure.
     held = stages < stage - 1
-    bounds = {"lower": np.where(held, point.x, columns.lower), "upper": np.where(held, point.x, columns.upper)}
+    bounds = {
+        "lower": np.where(held, point.x, columns.lower),
+        "upper": np.where(held, point.x, columns.upper),
+    }
     later = _attempt(Scaled(program, replace(columns, **bounds), point.x), point, deadline, give, _ATTEMPTS)
     if not later.solved:
         return point, later.iterations

@@ -42,7 +42,9 @@ class _Group:
 
     def at(self, inputs: Array, order: int) -> Any:
         values = inputs[self.inputs]
-        arguments = [Jet.input(row, slot, order) for slot, row in enumerate(values)] if order else list(values)
+        arguments = (
+            [Jet.input(row, slot, order) for slot, row in enumerate(values)] if order else list(values)
+        )
         result = evaluate(self.shape, arguments, iter(self.numbers))
         return Jet(result, {}, {}) if order and not isinstance(result, Jet) else result
 
@@ -67,7 +69,9 @@ class Program:
         self.size = len(self.variables)
         self.row_lower, self.row_upper = np.array(bounds, dtype=float).reshape(-1, 2).T
         shape = len(walker.constants), self.size
-        self._linear = sparse.csr_array((np.array(walker.coefficients), walker.columns, walker.starts), shape=shape)
+        self._linear = sparse.csr_array(
+            (np.array(walker.coefficients), walker.columns, walker.starts), shape=shape
+        )
         self._constants = np.array(walker.constants)
         self._inputs = sparse.vstack([sparse.eye_array(self.size), _sums(walker)], format="csr")
         self._groups = [self._group(shape, terms) for shape, terms in walker.terms.items()]
@@ -129,7 +133,9 @@ class Program:
 
     def jacobian(self, x: Array) -> Array:
         """The entries at `jacobian_rows` and `jacobian_columns`."""
-        parts = [jet.first[slot] * group.factors for group, jet in self._jets(x, 1) for slot in sorted(jet.first)]
+        parts = [
+            jet.first[slot] * group.factors for group, jet in self._jets(x, 1) for slot in sorted(jet.first)
+        ]
         nonlinear = np.concatenate([np.zeros(0), *parts])[self._first_source] * self._first_factor
         return np.concatenate([self._linear.data, nonlinear])
 
@@ -156,7 +162,9 @@ class Program:
                     f"{variable.name} must be a whole number, but IPOPT solves only continuous problems. "
                     "Make it continuous, or fix it and solve once for each value."
                 )
-        return np.nan_to_num(lower, nan=-np.inf, neginf=-np.inf), np.nan_to_num(upper, nan=np.inf, posinf=np.inf)
+        return np.nan_to_num(lower, nan=-np.inf, neginf=-np.inf), np.nan_to_num(
+            upper, nan=np.inf, posinf=np.inf
+        )
 
     def store(self, x: Array) -> None:
         """Put values into the Pyomo variables."""
@@ -167,7 +175,9 @@ class Program:
 def _only_objective(model: Any) -> Any:
     for component in model.component_objects(active=True):
         if component.ctype.__name__ in _IGNORED_BY_IPOPT:
-            raise InputError(f"{component.name}: IPOPT cannot honour a {component.ctype.__name__}. Remove it.")
+            raise InputError(
+                f"{component.name}: IPOPT cannot honour a {component.ctype.__name__}. Remove it."
+            )
     objectives = list(model.component_data_objects(Objective, active=True))
     if len(objectives) != 1:
         raise InputError(f"The model has {len(objectives)} active objectives. Leave exactly one active.")

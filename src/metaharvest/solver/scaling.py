@@ -173,10 +173,16 @@ def _guess_sizes(program: Program, columns: Columns, x: Array, slopes: Array) ->
         if not np.isnan(size).any():
             return size
         row_size = _largest(rows, slopes * np.nan_to_num(size)[cols], len(program.constraints) + 1)
-        useful = np.isnan(size)[cols] & (slopes > 0) & (row_size[rows] > 0) & (rows < len(program.constraints))
+        useful = (
+            np.isnan(size)[cols] & (slopes > 0) & (row_size[rows] > 0) & (rows < len(program.constraints))
+        )
         guess = np.full(len(size), np.nan)
         np.fmin.at(guess, cols[useful], row_size[rows[useful]] / slopes[useful])
-        size = np.where(np.isnan(size), np.fmin(guess, columns.upper - columns.lower + (columns.upper == columns.lower)), size)
+        size = np.where(
+            np.isnan(size),
+            np.fmin(guess, columns.upper - columns.lower + (columns.upper == columns.lower)),
+            size,
+        )
         size[np.isinf(size)] = np.nan
     return np.where(np.isnan(size), np.maximum(np.abs(x), 1.0), size)
 

@@ -12,7 +12,24 @@ from typing import TypeAlias
 Cell: TypeAlias = str | float | datetime.date  # an empty cell is ""
 
 _MISSING = frozenset(
-    {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "nd", "-", "--", ".", "?", "\u2013", "\u2014"}
+    {
+        "",
+        "na",
+        "n/a",
+        "n.a.",
+        "#n/a",
+        "<na>",
+        "nan",
+        "null",
+        "none",
+        "nd",
+        "-",
+        "--",
+        ".",
+        "?",
+        "\u2013",
+        "\u2014",
+    }
 )
 _SPACES = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'\u2019](?=\d{3}(?!\d))")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -63,7 +80,9 @@ def year(cell: Cell) -> int | None:
     whole = [value for value in readings(cell).values() if value.is_integer() and abs(value) < 10_000]
     if whole:
         return int(whole[0])
-    years = re.findall(r"(?<![\d.,])(?:1[6-9]|2[0-4])\d\d(?!\d)|(?<=\d\.\d\d\.)\d{4}|(?<=\d\.\d\.)\d{4}", str(cell))
+    years = re.findall(
+        r"(?<![\d.,])(?:1[6-9]|2[0-4])\d\d(?!\d)|(?<=\d\.\d\d\.)\d{4}|(?<=\d\.\d\.)\d{4}", str(cell)
+    )
     if years and (not is_number(cell)):
         return int(years[0])
     return None

@@ -74,7 +74,9 @@ class Grid:
             return math.nan
         found = readings(cell)
         if self.options.decimal and found and self.options.decimal not in found:
-            raise ValueError(f'"{cell}" does not have "{mark}" as its decimal mark. Correct it or the setting.')
+            raise ValueError(
+                f'"{cell}" does not have "{mark}" as its decimal mark. Correct it or the setting.'
+            )
         if not found or not all(map(math.isfinite, found.values())):
             raise ValueError(f'"{str(cell)[:40]}" is not a finite number. Correct it, or leave it empty.')
         if len(set(found.values())) == 1:
@@ -143,7 +145,9 @@ def _fill(grid: Grid, numbered: Sequence[tuple[int, Sequence[Cell]]]) -> None:
         grid.rows.append(row)
         grid.lines.append(line)
     if commented_data:
-        grid.notes.append(f"{grid.name}: skipped line {some(commented_data, quote=False)}, which # makes a comment.")
+        grid.notes.append(
+            f"{grid.name}: skipped line {some(commented_data, quote=False)}, which # makes a comment."
+        )
     margin = min((next(i for i, cell in enumerate(row) if cell != "") for row in grid.rows), default=0)
     if margin:
         grid.rows = [row[margin:] for row in grid.rows]

@@ -18,7 +18,9 @@ from metaharvest.tables.table import body
 Layout = Literal["edges", "square"]
 
 _ORIGIN = re.compile(r"from.*|source.*|src|origin.*|release.*|donor.*|i|id1|row")
-_DESTINATION = re.compile(r"to|to(id|patch|reef|site|node)|dest.*|dst|target.*|sink.*|settle.*|recipient.*|j|id2|col")
+_DESTINATION = re.compile(
+    r"to|to(id|patch|reef|site|node)|dest.*|dst|target.*|sink.*|settle.*|recipient.*|j|id2|col"
+)
 _SHARE = re.compile(r"share|prob.*|p|weight|value|flow|prop.*|fraction|connectivity|strength")
 
 
@@ -31,9 +33,13 @@ def read_matrix(grid: Grid, patches: Names, layout: Layout | None = None) -> spa
         if square and edges:
             raise InputError(
                 f"{grid.name} could be a list of links (from, to, share) or a square table. Say which: "
-                f"{grid.options.setting.format('layout', 'edges')} or {grid.options.setting.format('layout', 'square')}."
+                f"{grid.options.setting.format('layout', 'edges')} or "
+                f"{grid.options.setting.format('layout', 'square')}."
             )
-        narrow = max(len(grid.rows[row]) for row in rows) == 3 or _edge_columns(grid.rows[first]) is not None
+        narrow = (
+            max(len(grid.rows[row]) for row in rows) == 3
+            or _edge_columns(grid.rows[first], patches) is not None
+        )
         layout = "edges" if edges or (narrow and not square and not _has_corner(grid, rows)) else "square"
     return _edges(grid, rows, patches) if layout == "edges" else _square(grid, rows, patches)
 
@@ -43,17 +49,18 @@ def _has_corner(grid: Grid, rows: list[int]) -> bool:
 
 
 def _fits_edges(grid: Grid, rows: list[int], patches: Names) -> bool:
-    if _edge_columns(grid.rows[rows[0]]) is not None:
+    if _edge_columns(grid.rows[rows[0]], patches) is not None:
         return True
     links = [grid.rows[row] for row in rows[_has_edge_header(grid, rows, patches) :][:20]]
     return bool(links) and all(
-        len(link) == 3 and patches.find(link[0]) is not None and patches.find(link[1]) is not None for link in links
+        len(link) == 3 and patches.find(link[0]) is not None and patches.find(link[1]) is not None
+        for link in links
     )
 
 
 def _fits_square(grid: Grid, rows: list[int], patches: Names) -> bool:
     size = len(patches)
-    if len(rows) not in (size, size + 1) or _edge_columns(grid.rows[rows[0]]) is not None:
+    if len(rows) not in (size, size + 1) or _edge_columns(grid.rows[rows[0]], patches) is not None:
         return False
     if len(rows) == size + 1:
         header = grid.rows[rows[0]][-size:]
@@ -64,8 +71,12 @@ def _fits_square(grid: Grid, rows: list[int], patches: Names) -> bool:
     return numeric and (width == size or (width == size + 1 and labelled))
 
 
-def _edge_columns(header: Sequence[Cell]) -> tuple[int, int, int] | None:
+def _edge_columns(header: Sequence[Cell], patches: Names) -> tuple[int, int, int] | None:
     """The from, to and share columns of an edge list whose header names them."""
+    if all(
+        patches.find(cell) is not None for cell in header[1:]
+    ):  # patches may be called "source" and "sink"
+        return None
     keys = [header_key(cell) for cell in header[:12]]
     origin, destination, share = (
         next((i for i, key in enumerate(keys) if pattern.fullmatch(key)), None)
@@ -83,7 +94,7 @@ def _has_edge_header(grid: Grid, rows: list[int], patches: Names) -> bool:
 
 
 def _edges(grid: Grid, rows: list[int], patches: Names) -> sparse.csr_array:
-    named = _edge_columns(grid.rows[rows[0]])
+    named = _edge_columns(grid.rows[rows[0]], patches)
     columns = named or (0, 1, 2)
     width = len(grid.rows[rows[0]]) if named else 3
     if named or _has_edge_header(grid, rows, patches):
@@ -137,7 +148,9 @@ def _square(grid: Grid, rows: list[int], patches: Names) -> sparse.csr_array:
     for row in rows:
         cells = grid.rows[row][has_labels:]
         if len(cells) < size and (header is None or grid.separator in (" ", "  ")):
-            raise InputError(f"{grid.place(row)}: {len(cells)} values for {size} patches. Write 0 for no link.")
+            raise InputError(
+                f"{grid.place(row)}: {len(cells)} values for {size} patches. Write 0 for no link."
+            )
         values = _shares(grid, [0.0 if cell == "" else cell for cell in cells], [row] * size)
         blocks.append((values[values != 0], columns[np.flatnonzero(values)]))
     shares, destinations = (np.concatenate(part) for part in zip(*blocks, strict=True))
@@ -160,7 +173,9 @@ def _find(patches: Names, cell: Cell) -> int | None:
 def _positions(grid: Grid, cells: Sequence[Cell], rows: Sequence[int], patches: Names) -> Array:
     found = [_find(patches, cell) for cell in cells]
     if None in found:
-        unknown = list(dict.fromkeys(label(cell) for cell, at in zip(cells, found, strict=True) if at is None))
+        unknown = list(
+            dict.fromkeys(label(cell) for cell, at in zip(cells, found, strict=True) if at is None)
+        )
         raise InputError(
             f"{grid.place(rows[found.index(None)])}: no patch {some(unknown, 3)}. Labels are matched to patches "
             f"by name. {suggestion(unknown[0], patches.names)}"
@@ -172,7 +187,9 @@ def _each_once(grid: Grid, cells: Sequence[Cell], rows: Sequence[int], patches: 
     positions = _positions(grid, cells, rows, patches)
     if len(set(positions.tolist())) < len(positions):
         twice = patches.names[int(np.argmax(np.bincount(positions)))]
-        raise InputError(f'{grid.name}: the label "{twice}" appears twice. Give each patch one row and one column.')
+        raise InputError(
+            f'{grid.name}: the label "{twice}" appears twice. Give each patch one row and one column.'
+        )
     return positions
 
 

@@ -19,7 +19,19 @@ _UNIT = re.compile(
     re.IGNORECASE,
 )
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum|mean|average", re.IGNORECASE)
-YEAR_HEADERS = ("year", "years", "yr", "yrs", "season", "fishingyear", "time", "date", "ano", "a\u00f1o", "jahr")
+YEAR_HEADERS = (
+    "year",
+    "years",
+    "yr",
+    "yrs",
+    "season",
+    "fishingyear",
+    "time",
+    "date",
+    "ano",
+    "a\u00f1o",
+    "jahr",
+)
 
 
 @dataclass
@@ -115,7 +127,9 @@ def body(grid: Grid) -> tuple[int, int]:
     while last > first + 2 and _is_footer(grid, last - 1):
         last -= 1
     if last < len(filled):
-        grid.notes.append(f'{grid.place(last)}: "{str(grid.rows[last][0])[:40]}" was taken for a footnote and skipped.')
+        grid.notes.append(
+            f'{grid.place(last)}: "{str(grid.rows[last][0])[:40]}" was taken for a footnote and skipped.'
+        )
     return first, last
 
 
@@ -162,7 +176,9 @@ def _are_units(row: Sequence[Cell]) -> bool:
 def _commented_header(grid: Grid, start: int) -> list[Cell]:
     if len(grid.last_comment) >= len(grid.rows[start]):
         return grid.last_comment
-    raise InputError(f"{grid.place(start)}: the table has no header. Add a row above this that names the columns.")
+    raise InputError(
+        f"{grid.place(start)}: the table has no header. Add a row above this that names the columns."
+    )
 
 
 def _columns(grid: Grid, headers: list[str], rows: list[int]) -> Table:

@@ -26,6 +26,11 @@ def is_workbook(content: bytes) -> bool:
     return content.startswith((_ZIP, _OLD_EXCEL))
 
 
+def continuation(sheet: str, part: int) -> str:
+    """The name of a sheet's n-th part, for a table that is too long for one. Each repeats the header."""
+    return sheet if part == 1 else f"{sheet[:22]}, part {part}"
+
+
 def sheet_names(content: bytes, path: Path) -> list[str]:
     with _opened(content, path) as book:
         return list(book.sheet_names)
@@ -39,7 +44,10 @@ def read_sheet(content: bytes, path: Path, sheet: str | None, setting: str) -> t
             found = Names(names).find(sheet)
             if found is None:
                 raise InputError(f'{path}: no sheet "{sheet}". {suggestion(sheet, names)}')
-            return names[found], _cells(book, names[found], content, path)
+            rows, part = _cells(book, names[found], content, path), 2
+            while (more := continuation(names[found], part)) in names:
+                rows, part = rows + _cells(book, more, content, path)[1:], part + 1
+            return names[found], rows
         sheets = {name: _cells(book, name, content, path) for name in names}
     tables = [
         name

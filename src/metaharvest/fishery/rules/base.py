@@ -58,7 +58,7 @@ def equal(quantity: Quantity, other: Quantity) -> Relation:
     return Relation(quantity - other, equality=True)
 
 
-def _read_population(raw: Any, context: Context) -> str:
+def read_population(raw: Any, context: Context) -> str:
     if not isinstance(raw, str) or raw not in context.populations:
         raise ValueError(f"no population {shown(raw)}. {suggestion(str(raw), context.populations)}")
     return raw
@@ -68,7 +68,7 @@ def _read_populations(raw: Any, context: Context) -> tuple[str, ...]:
     if raw == []:
         raise ValueError("the list is empty. Name a population, or leave the key out to cover them all.")
     names = raw if isinstance(raw, list) else [raw]
-    return tuple(dict.fromkeys(_read_population(name, context) for name in names))
+    return tuple(dict.fromkeys(read_population(name, context) for name in names))
 
 
 def read_patches(raw: Any, context: Context) -> Array:
@@ -94,7 +94,9 @@ def read_patches(raw: Any, context: Context) -> Array:
 
 def _marked(raw: dict[str, Any], context: Context) -> Array:
     if set(raw) != {"column"} or not isinstance(raw["column"], str):
-        raise ValueError('give a list of names, or a yes-or-no column of the patch table: { column = "closed" }.')
+        raise ValueError(
+            'give a list of names, or a yes-or-no column of the patch table: { column = "closed" }.'
+        )
     table = patch_table(context)
     column = table.column(raw["column"])
     marks = [mark.casefold() for mark in table.labels(column)]
@@ -113,7 +115,8 @@ def _read_years(raw: Any, context: Context) -> tuple[int, int]:
     return first, last
 
 
-PopulationName = Annotated[str, *read_by(_read_population, {"type": "string"})]
+PopulationName = Annotated[str, *read_by(read_population, {"type": "string"})]
+Populations = Annotated[tuple[str, ...], *read_by(_read_populations, {"type": ["string", "array"]})]
 Patches = Annotated[Array, *read_by(read_patches, {"type": ["array", "object", "string", "integer"]})]
 
 
@@ -123,10 +126,11 @@ class Rule(Section):
     closes: ClassVar[bool] = False  # all that it says is "no harvest", which a plan can build in
     looks_back: ClassVar[bool] = False
     shares: ClassVar[bool] = False
+    value_is_share: ClassVar[bool] = False  # its shadow price is then worded by the percentage point
 
     type: str
     name: StrictStr = ""
-    population: Annotated[tuple[str, ...], *read_by(_read_populations, {"type": ["string", "array"]})] | None = None
+    population: Populations | None = None
     patches: Patches | None = None
     years: Annotated[tuple[int, int], *read_by(_read_years, {"type": "array"})] | None = None
     total: StrictBool = False
@@ -159,7 +163,9 @@ class Rule(Section):
             raise ValueError("this rule compares patches, so it has no total. Remove `total`.")
         for values in (self.level, self.harvest_before):
             if self.total and values is not None and np.ptp(values) > 0:
-                raise ValueError("with total = true the rule is about the sum. Give one number, not one to a patch.")
+                raise ValueError(
+                    "with total = true the rule is about the sum. Give one number, not one to a patch."
+                )
         return self
 
 

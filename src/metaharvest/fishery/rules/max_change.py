@@ -3,7 +3,16 @@ from collections.abc import Iterator
 from typing import Literal
 
 from metaharvest.algebra import Array
-from metaharvest.fishery.rules.base import Amount, Cell, Relation, Rule, at_least, at_most, percent, register_rule
+from metaharvest.fishery.rules.base import (
+    Amount,
+    Cell,
+    Relation,
+    Rule,
+    at_least,
+    at_most,
+    percent,
+    register_rule,
+)
 
 
 @register_rule
@@ -14,6 +23,7 @@ class MaxChange(Rule):
     value: Amount
     previous: Amount | None = None
     looks_back = True
+    value_is_share = True
 
     def constraints(self, cell: Cell) -> Iterator[Relation]:
         yield at_most(cell.harvest, (1 + cell.value) * cell.previous_harvest)

@@ -11,6 +11,7 @@ class MaxRate(Rule):
 
     type: Literal["max-rate"]
     value: Share
+    value_is_share = True
 
     def constraints(self, cell: Cell) -> Iterator[Relation]:
         yield at_most(cell.harvest, cell.value * cell.stock)

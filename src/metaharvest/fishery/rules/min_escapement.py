@@ -4,7 +4,17 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
-from metaharvest.fishery.rules.base import Amount, Cell, Relation, Rule, Share, amount, at_least, percent, register_rule
+from metaharvest.fishery.rules.base import (
+    Amount,
+    Cell,
+    Relation,
+    Rule,
+    Share,
+    amount,
+    at_least,
+    percent,
+    register_rule,
+)
 
 
 @register_rule

@@ -1,0 +1,48 @@
+"""Which values of a fishery the keys of [uncertainty.parameters] stand for."""
+
+from __future__ import annotations
+
+from metaharvest.errors import suggestion
+from metaharvest.fishery.description import Fishery
+
+# By the population that owns it and its name: a value that may differ from future to future.
+Target = tuple[str, str]
+
+_OF_A_POPULATION = (
+    "initial",
+    "past_escapement",
+    "survival",
+    "price",
+    "unit_cost",
+    "effort_cost",
+    "catchability",
+)
+
+
+def uncertain_targets(fishery: Fishery) -> dict[str, Target]:
+    """Every key that may be uncertain. A mating's curve belongs to its females, as "recruitment.NAME"."""
+    targets = {}
+    for name, population in fishery.populations.items():
+        curve = (
+            [f"recruitment.{key}" for key in population.recruitment.parameters]
+            if population.recruitment
+            else []
+        )
+        targets |= {f"populations.{name}.{key}": (name, key) for key in (*curve, *_OF_A_POPULATION)}
+    for number, pair in enumerate(fishery.mating):
+        targets |= {
+            f"mating[{number}].recruitment.{key}": (pair.females, f"recruitment.{key}")
+            for key in pair.recruitment.parameters
+        }
+    return targets
+
+
+def uncertain_key_faults(fishery: Fishery) -> list[str]:
+    if not fishery.uncertainty or not fishery.uncertainty.parameters:
+        return []
+    known = uncertain_targets(fishery)
+    return [
+        f'uncertainty.parameters.keys: "{key}" is not a value that can be drawn. {suggestion(key, known)}'
+        for key in fishery.uncertainty.parameters.keys
+        if key not in known
+    ]

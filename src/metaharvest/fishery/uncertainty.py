@@ -1,0 +1,88 @@
+"""The [uncertainty] table of a model file."""
+
+# mypy: disable-error-code="valid-type"
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, StrictStr, model_validator
+
+from metaharvest.algebra import Array
+from metaharvest.fishery.matrices import Matrix, read_shares
+from metaharvest.fishery.ranges import SHARE, Range
+from metaharvest.fishery.rules.base import Patches, Populations, read_population
+from metaharvest.fishery.sections import Context, Section, read_by, within
+from metaharvest.fishery.values import per_patch
+
+Spread = within(Range(0, 5, advice="It is on the log scale: 0.3 is about 30%."))
+# Correlations written to three decimals may be a little short of possible.
+_ROUNDING = 5e-3
+
+
+class Catastrophe(Section):
+    """[[uncertainty.catastrophes]]"""
+
+    chance: within(SHARE)
+    mortality: per_patch(SHARE)
+    scope: Literal["local", "general"] = "local"
+    population: Populations | None = None
+    patches: Patches | None = None
+
+
+class Parameters(Section):
+    """[uncertainty.parameters]: each value named is multiplied by a lognormal factor of median 1."""
+
+    keys: list[StrictStr]
+    log_sd: list[Spread]
+    correlation: list[list[within(Range(-1 - 1e-9, 1 + 1e-9))]] | None = None
+
+    @model_validator(mode="after")
+    def _is_a_distribution(self) -> Self:
+        size = len(self.keys)
+        if len(self.log_sd) != size or len(set(self.keys)) != size or not size:
+            raise ValueError("give each of `keys` once, and one `log_sd` for each.")
+        if self.correlation is not None:
+            if [len(row) for row in self.correlation] != [size] * size:
+                raise ValueError(f"`correlation` needs {size} rows of {size}, one for each key.")
+            matrix = np.array(self.correlation)
+            if not np.allclose(matrix, matrix.T, atol=1e-6) or not np.allclose(np.diag(matrix), 1):
+                raise ValueError("`correlation` must be symmetric, with 1 on its diagonal.")
+            if np.linalg.eigvalsh(matrix).min() < -_ROUNDING:
+                raise ValueError("no values can have all these correlations at once. Check `correlation`.")
+        return self
+
+    @property
+    def mixing(self) -> Array:
+        """Takes independent standard normal draws, on its left, to the logarithms of the factors."""
+        values, vectors = np.linalg.eigh(np.array(self.correlation or np.eye(len(self.keys))))
+        return (vectors * np.sqrt(values.clip(0))) @ vectors.T * np.array(self.log_sd)
+
+
+def _read_larvae(raw: Any, context: Context) -> dict[str, list[Matrix]]:
+    if isinstance(raw, list) and len(context.populations) == 1:
+        raw = {context.populations[0]: raw}
+    if not isinstance(raw, dict) or not all(isinstance(each, list) and each for each in raw.values()):
+        raise ValueError(
+            'give a list of matrices for each population, as in { fish = ["2019.csv", "2020.csv"] }.'
+        )
+    return {
+        read_population(name, context): [read_shares(each, context) for each in raw[name]] for name in raw
+    }
+
+
+class Uncertainty(Section):
+    """[uncertainty]"""
+
+    recruitment_sd: Spread = 0
+    recruitment_autocorrelation: within(Range(-1, 1, above=True, below=True)) = 0
+    recruitment_correlation: within(Range(0, 1)) = 0
+    stock_sd: Spread = 0
+    observation_sd: Spread = 0
+    catch_sd: Spread = 0
+    poaching: per_patch(SHARE) = 0
+    larvae: Annotated[dict[str, list[Any]], *read_by(_read_larvae, {"type": ["array", "object"]})] | None = (
+        None
+    )
+    catastrophes: list[Catastrophe] = Field(default_factory=list)
+    parameters: Parameters | None = None

@@ -1,0 +1,65 @@
+"""Names and units for headers and sentences."""
+
+from __future__ import annotations
+
+from metaharvest.fishery.description import Fishery
+from metaharvest.reports.figures import figure
+
+
+def unit_of(fishery: Fishery, population: str | None = None) -> str | None:
+    """A population's unit, or the one that they all share."""
+    units = {part.unit for name, part in fishery.populations.items() if population in (None, name)}
+    return units.pop() if len(units) == 1 else None
+
+
+def in_units(label: str, fishery: Fishery, population: str | None = None) -> str:
+    unit = unit_of(fishery, population)
+    return f"{label} ({unit})" if unit else label
+
+
+def in_money(label: str, fishery: Fishery) -> str:
+    return f"{label} ({fishery.currency})" if fishery.currency else label
+
+
+def price_label(label: str, fishery: Fishery) -> str:
+    unit = unit_of(fishery)
+    return (
+        f"{label} ({fishery.currency or 'money'} per {unit or 'unit'})" if unit or fishery.currency else label
+    )
+
+
+def amount(value: float, fishery: Fishery, population: str | None = None) -> str:
+    return f"{figure(value)} {unit_of(fishery, population) or ''}".strip()
+
+
+def money(value: float, fishery: Fishery) -> str:
+    return f"{figure(value)} {fishery.currency or ''}".strip()
+
+
+def stock_headers(fishery: Fishery) -> dict[str, str]:
+    """Headers for the columns that many tables share."""
+    amounts = {
+        key: in_units(key.capitalize(), fishery) for key in ("stock", "harvest", "escapement", "seeding")
+    }
+    return {
+        **amounts,
+        "name": "Population and patch"
+        if len(fishery.populations) > 1 and len(fishery.patches) > 1
+        else "Patch"
+        if len(fishery.patches) > 1
+        else "Population",
+        "net_revenue": in_money("Net revenue", fishery),
+        "present_value": in_money("Present value", fishery),
+        "shadow_price": price_label("Shadow price", fishery),
+    }
+
+
+def stock_label(fishery: Fishery, stock: int) -> str:
+    """A stock's name, with its unit where the populations' differ."""
+    name = fishery.stock_name(stock)
+    return name if unit_of(fishery) else in_units(name, fishery, fishery.stocks[stock][0])
+
+
+def of_population(fishery: Fishery, population: str) -> str:
+    """Words that say which population is meant, where there are several."""
+    return f' of "{population}"' if len(fishery.populations) > 1 else ""

@@ -1,0 +1,112 @@
+"""A result in whichever form is asked for."""
+
+from __future__ import annotations
+
+import csv
+import importlib
+import json
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+
+from metaharvest import progress
+from metaharvest.errors import InputError, some
+from metaharvest.files import require_writable, write_all
+from metaharvest.reports import terminal
+from metaharvest.reports.report import Report
+from metaharvest.results import Result, plain
+from metaharvest.tables.cells import as_text
+
+# By the result's class, the module whose `report` describes it.
+_REPORTERS = {
+    "CautiousPlan": "cautious",
+    "Comparison": "compare",
+    "Equilibrium": "equilibrium",
+    "Evaluation": "evaluate",
+    "Fit": "fit",
+    "Plan": "plan",
+    "Reproduction": "reproduce",
+    "ReserveDesign": "reserves",
+    "Simulation": "simulate",
+    "Sweep": "sweep",
+}
+
+
+def report_of(result: Result) -> Report:
+    name = next(kind.__name__ for kind in type(result).__mro__ if kind.__name__ in _REPORTERS)
+    return importlib.import_module(f"metaharvest.reports.{_REPORTERS[name]}").report(result)
+
+
+def summary(result: Result, warnings: bool = True) -> str:
+    return terminal.render(report_of(result), warnings)
+
+
+def json_text(result: Result) -> str:
+    return json.dumps(result.to_dict(), allow_nan=False)
+
+
+def notebook(result: Result) -> str:
+    from metaharvest.reports import html
+
+    return html.fragment(report_of(result))
+
+
+def _write_csv(result: Result, path: Path) -> None:
+    columns = result._columns()
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(as_text, columns))
+        writer.writerows(zip(*(_guarded(plain(column)) for column in columns.values()), strict=True))
+
+
+def _guarded(cells: list[object]) -> list[object]:
+    if str not in set(map(type, cells)):
+        return cells
+    guarded = {cell: as_text(cell) if isinstance(cell, str) else cell for cell in set(cells)}
+    return [guarded[cell] for cell in cells]
+
+
+def _write_json(result: Result, path: Path) -> None:
+    path.write_text(json_text(result) + "\n", encoding="utf-8")
+
+
+def _rendered_by(module: str) -> Callable[[Result, Path], None]:
+    """The heavier formats are imported only when they are asked for."""
+    return lambda result, path: importlib.import_module(f"metaharvest.reports.{module}").write(
+        report_of(result), path
+    )
+
+
+_WRITERS = {
+    ".xlsx": _rendered_by("workbook"),
+    ".csv": _write_csv,
+    ".json": _write_json,
+    ".html": _rendered_by("html"),
+    ".png": _rendered_by("charts"),
+    ".svg": _rendered_by("charts"),
+}
+
+
+def check(paths: Sequence[Path], inputs: Sequence[Path] = (), only: str | None = None) -> None:
+    """Refuse the files that could not be written."""
+    allowed = [only] if only else list(_WRITERS)
+    for path in paths:
+        if path.suffix.lower() not in allowed:
+            choices = some(allowed, quote=False).replace(" and ", " or ")
+            raise InputError(f"{path}: the extension chooses the format. End the name with {choices}.")
+        require_writable(path, inputs)
+
+
+def save(
+    result: Result,
+    paths: Sequence[Path],
+    only: str | None = None,
+    also: Mapping[Path, Callable[[Path], object]] | None = None,
+) -> None:
+    check(paths, getattr(getattr(result, "fishery", None), "files", ()), only)
+
+    def write(path: Path, temporary: Path) -> None:
+        progress.report(f"writing {path.name}")
+        _WRITERS[path.suffix.lower()](result, temporary)
+
+    write_all({**{path: partial(write, path) for path in paths}, **(also or {})})

@@ -1,0 +1,152 @@
+"""A plan, explained: what to do first, where the stock is heading, and what limits it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from metaharvest.errors import some, year_ranges
+from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.rules.base import Rule
+from metaharvest.planning.plan import Plan
+from metaharvest.reports import narrative
+from metaharvest.reports.figures import percent
+from metaharvest.reports.labels import in_money, money
+from metaharvest.reports.report import Report, Sheet
+from metaharvest.reports.yearly import Yearly
+from metaharvest.results import stacked
+
+TERMS = {
+    "Stock": "The fish present at the start of a year, before its harvest.",
+    "Escapement": "The stock left to spawn after the harvest.",
+    "Present value": "The sum of every year's net revenue, discounted to the first year.",
+    "Shadow price": (
+        "Of a stock: what one more unit is worth, in that year's money. Of a rule: what the present value gains "
+        "for each unit that the rule's value is raised, in every year and place that it covers. "
+        "It holds for small changes."
+    ),
+}
+
+
+def report(plan: Plan) -> Report:
+    fishery = plan.fishery
+    yearly = Yearly(fishery, plan._values)
+    paragraphs = []
+    if plan.status == "nearest":
+        paragraphs.append(
+            "THIS PLAN BREAKS A RULE. The rules cannot all hold, and it is the plan that breaks them least."
+        )
+    paragraphs += [narrative.first_year(yearly, name, "catch") for name in fishery.populations]
+    paragraphs += [_outlook(yearly), _limits(plan), plan.verdict]
+    sheets = [
+        yearly.first_year(),
+        *_rules(plan),
+        *yearly.sheets(),
+        Sheet("Plan", plan._columns(), styles={"year": "year"}, shown="data"),
+    ]
+    if plan._breaches:
+        sheets.insert(
+            1, Sheet("Breaches", stacked(plan._breaches), "Where a rule is broken.", styles={"year": "year"})
+        )
+    about = {"Solver's verdict": plan.verdict, **TERMS}
+    if plan._edited:
+        about["Added in Python"] = (
+            "The Pyomo model was changed in Python. Those changes are not among the inputs here."
+        )
+    title = f"{'Nearest plan' if plan.status == 'nearest' else 'Harvest plan'}: {fishery.title}"
+    return Report(
+        title,
+        list(filter(None, paragraphs)),
+        yearly.facts(plan.present_value),
+        plan.warnings,
+        sheets,
+        yearly.charts(),
+        about,
+        fishery,
+    )
+
+
+def _outlook(yearly: Yearly) -> str:
+    fishery, years = yearly.fishery, len(yearly.years)
+    last = years - 1 if fishery.continues else years // 2
+    sentences = [narrative.heading(yearly, name, last) for name in fishery.populations]
+    if not fishery.continues:
+        sentences.append(
+            f"Nothing counts after {narrative.in_year(yearly.years[-1])}, so the last years fish the stock down as "
+            'far as pays and the rules allow. For a fishery that goes on, set plan.ending = "continue".'
+        )
+    return " ".join(filter(None, sentences))
+
+
+def _limits(plan: Plan) -> str:
+    fishery = plan.fishery
+    binding = [
+        (rule, effect)
+        for rule, effect in zip(fishery.rules, plan._effects, strict=True)
+        if effect.binding_years
+    ]
+    if plan.status == "nearest":
+        return ""
+    if not binding:
+        opening = "No rule binds in the years shown. " if fishery.rules else ""
+        opening += (
+            "Constraints added in Python may limit the catch. Otherwise each" if plan._edited else "Each"
+        )
+        return f"{opening} harvest stops where a fish left in the water is worth as much as one caught."
+    sentences = []
+    for rule, effect in binding[:4]:
+        every = len(effect.binding_years) == fishery.settings.years
+        when = (
+            "every year"
+            if every
+            else f"year{'s' * (len(effect.binding_years) > 1)} {year_ranges(effect.binding_years)}"
+        )
+        text = f'The rule "{rule.name}" limits the plan in {when}'
+        if np.isfinite(effect.by_level):
+            point = rule.value_is_share or rule.needs_unfished
+            gain = effect.by_level / (100 if point else 1)
+            step = "percentage point" if point else "unit"
+            text += f": at the margin, each {step} more {'adds' if gain > 0 else 'costs'} {money(abs(gain), fishery)}"
+        sentences.append(text + ".")
+    if len(binding) > 4:
+        sentences.append(f"So do {some(rule.name for rule, _ in binding[4:])}.")
+    for rule, cost in zip(fishery.rules, plan._costs or (), strict=False):
+        if cost > 0 and len(fishery.rules) <= 4:
+            share = percent(cost / (plan.present_value + cost))
+            sentences.append(
+                f'In all, "{rule.name}" costs {money(cost, fishery)}, or {share} of the value without it.'
+            )
+    return " ".join(sentences)
+
+
+def _rules(plan: Plan) -> list[Sheet]:
+    fishery = plan.fishery
+    columns: dict[str, Any] = {
+        "rule": [rule.name for rule in fishery.rules],
+        "demands": [f"{rule.wording()} {_scope(rule, fishery)}".strip() for rule in fishery.rules],
+        "binds_in": [year_ranges(effect.binding_years) or "no year shown" for effect in plan._effects],
+        "shadow_price": np.array([effect.by_level for effect in plan._effects]),
+    }
+    if np.isnan(columns["shadow_price"]).all():
+        del columns["shadow_price"]
+    if plan._costs:
+        columns["cost"] = np.array(plan._costs)
+    note = (
+        "A shadow price is the gain in present value for each unit that the rule's value or share is raised. "
+        "The whole cost, which --rule-costs adds, is the value without the rule less the value with it."
+    )
+    return [Sheet("Rules", columns, note, {"cost": in_money("Whole cost", fishery)}, shown="everywhere")]
+
+
+def _scope(rule: Rule, fishery: Fishery) -> str:
+    words = ["in total"] if rule.total and fishery.size > 1 else []
+    if rule.population:
+        words.append(f"of {some(rule.population)}")
+    if rule.patches is not None:
+        words.append(f"in {some((fishery.patches[at] for at in rule.patches), 2)}")
+    elif len(fishery.patches) > 1 and not rule.total:
+        words.append("in every patch")
+    if rule.years:
+        words.append(f"in {rule.years[0]}-{rule.years[1]}")
+    return " ".join(words)
