@@ -1,0 +1,1 @@
+"""Stock assessment: likelihood models of catch and CPUE, and their diagnostics."""

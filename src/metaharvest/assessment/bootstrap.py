@@ -1,0 +1,145 @@
+"""The fit repeated on resampled data. Each batch has its own seed, so any number of workers gives one answer."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from metaharvest.algebra import Array
+from metaharvest.assessment.estimate import Estimate
+from metaharvest.assessment.likelihood import Likelihood
+from metaharvest.assessment.newton import Points
+from metaharvest.assessment.search import improve
+from metaharvest.assessment.stock import STATUS
+from metaharvest.assessment.figures import everything
+from metaharvest.parallel import Workers
+
+_BATCH = 50
+
+
+@dataclass
+class Bootstrap:
+    asked: int
+    replicates: dict[str, Array]  # by quantity; the fits that failed are left out
+    at_limit: int  # how many ended on a limit of the stock's parameters
+
+    @property
+    def fitted(self) -> int:
+        return len(self.replicates["msy"])
+
+    def interval(self, name: str) -> tuple[float, float]:
+        values = self.replicates[name][np.isfinite(self.replicates[name])]
+        low, high = (
+            np.quantile(values, [0.025, 0.975], method="weibull") if len(values) else (math.nan, math.nan)
+        )
+        return float(low), float(high)
+
+
+def bootstrap(result: Estimate, rivals: Points, count: int, seed: int, workers: Workers) -> Bootstrap:
+    """Each replicate starts from the estimate and from the `rivals`, the next best optima."""
+    resampler = _Resampler(result.likelihood, result.point.joined(rivals), seed)
+    tasks = [[number, min(_BATCH, count - first)] for number, first in enumerate(range(0, count, _BATCH))]
+    batches = workers.map(resampler, tasks, "bootstrap batches", resampler.identity)
+    joined = {
+        name: np.array([value for batch in batches for value in batch[name]], dtype=float)
+        for name in batches[0]
+    }
+    at_limit = int(joined.pop("at limit").sum())
+    return Bootstrap(count, joined, at_limit)
+
+
+@dataclass
+class _Resampler:
+    likelihood: Likelihood
+    origins: Points
+    seed: int
+
+    @property
+    def identity(self) -> str:
+        likelihood, data = self.likelihood, self.likelihood.data
+        arrays = (
+            self.origins.logs,
+            self.origins.biomass,
+            data.catch,
+            data.log_index,
+            data.standard_errors,
+            data.factors,
+        )
+        described = repr([self.seed, likelihood.stock.title, likelihood.parameters]).encode()
+        return hashlib.sha256(described + b"".join(array.tobytes() for array in arrays)).hexdigest()
+
+    def __call__(self, task: list[int]) -> dict[str, Array]:
+        number, count = task
+        random = np.random.default_rng([self.seed, 1, number])
+        likelihood, fitted = self.likelihood, self.origins[0]
+        with np.errstate(all="ignore"):
+            truth = self._paths(random, count)
+            expected = (
+                np.log(likelihood.stock.observed(truth).T)
+                + fitted.logs[likelihood.catchabilities][likelihood.data.owners]
+            )
+            # A prior is one more observation. Left as it is, it would make the replicates agree too well.
+            prior_sd = np.where(likelihood.prior_weights > 0, likelihood.prior_weights**-0.5, 0.0)
+            centres = fitted.logs + prior_sd * random.normal(size=(count, len(prior_sd)))
+            copies = likelihood.replicated(expected + self._errors(random, count), centres)
+
+            rows = np.tile(np.arange(count), len(self.origins))
+            near = self.origins[np.repeat(np.arange(len(self.origins)), count)]
+            if likelihood.learns:
+                near.biomass[:count] = np.moveaxis(truth, -1, 0)
+            ends, settled = improve(copies, copies.evaluate(near.x, near, rows), rows, 1e-8)
+            scores = np.where(settled & np.isfinite(ends.objective), ends.objective, np.inf).reshape(
+                -1, count
+            )
+            kept = np.isfinite(scores.min(axis=0))
+            ends = ends[(scores.argmin(axis=0) * count + np.arange(count))[kept]]
+            found = everything(likelihood, likelihood.values(ends.logs), np.moveaxis(ends.biomass, 0, -1))
+            if likelihood.learns:
+                # Each replicate has a stock of its own, so what carries over is the error in estimating it.
+                true = everything(likelihood, likelihood.values(fitted.logs), truth[..., kept])
+                estimated = everything(likelihood, likelihood.values(fitted.logs), fitted.biomass)
+                found |= {name: estimated[name] * true[name] / found[name] for name in STATUS}
+        own = (
+            np.isin(likelihood.names, [each.name for each in likelihood.stock.parameters()]) & likelihood.free
+        )
+        at_limit = (np.abs(ends.logs[:, None] - likelihood.all_limits)[..., own] < 1e-6).any(axis=(1, 2))
+        return {**{name: value + np.zeros(len(ends)) for name, value in found.items()}, "at limit": at_limit}
+
+    def _errors(self, random: np.random.Generator, count: int) -> Array:
+        """Without process error, each series' own standardised residuals, widened for what the fit absorbed."""
+        likelihood, data, fitted = self.likelihood, self.likelihood.data, self.origins[0]
+        sd = np.sqrt(likelihood.variances(fitted.logs))
+        if likelihood.learns or not likelihood.free[likelihood.sigmas].all():
+            return sd * random.normal(size=(count, len(sd)))
+        standardised = likelihood.residuals(fitted.logs, fitted.biomass) / sd
+        sizes = data.membership.sum(axis=0).astype(int)
+        standardised -= (standardised @ data.membership / sizes)[data.owners]
+        drawn = (sizes.cumsum() - sizes)[data.owners] + random.integers(
+            sizes[data.owners], size=(count, len(sd))
+        )
+        return sd * standardised[drawn] * math.sqrt(len(sd) / likelihood.degrees_of_freedom)
+
+    def _paths(self, random: np.random.Generator, count: int) -> Array:
+        """[step, part, replicate]. With process error, new histories, among those that bear the catches."""
+        stock, fitted = self.likelihood.stock, self.origins[0]
+        paths = np.repeat(fitted.biomass[..., None], count, axis=-1)
+        if not self.likelihood.learns:
+            return paths
+        values = self.likelihood.values(fitted.logs)
+        sd, filled = values["process_sd"], 0
+        for _ in range(100):
+            trial = np.repeat(fitted.biomass[..., None], 4 * count, axis=-1)
+            for step, (catch,) in enumerate(stock.data.catch):
+                factor = np.exp(sd * random.normal(size=4 * count) - sd**2 / 2)
+                left = stock.grown(values, trial, step)[0] * factor - catch
+                trial[step + 1, 0] = np.where(left > stock.floor, left, np.nan)
+            alive = trial[..., np.isfinite(trial[-1, 0])][..., : count - filled]
+            paths[..., filled : filled + alive.shape[-1]] = alive
+            filled += alive.shape[-1]
+            if filled == count:
+                break
+        paths[..., filled:] = np.nan
+        return paths

@@ -1,0 +1,242 @@
+"""A fit as a commented model file that plans as it stands."""
+
+from __future__ import annotations
+
+import json
+import re
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from metaharvest import limits
+from metaharvest.algebra import Array, Quantity
+from metaharvest.assessment.estimate import Estimate
+from metaharvest.assessment.options import Checker
+from metaharvest.assessment.production import Production
+from metaharvest.assessment.stock import Values
+from metaharvest.errors import SolverError, some
+
+if TYPE_CHECKING:
+    from metaharvest.assessment.two_sex import TwoSex
+
+_PLACEHOLDERS = {"price": 1.0, "effort_cost": 0.0, "discount_rate": 0.05}
+# Beyond this log-scale standard deviation, a lognormal's draws span more than a factor of 300.
+_WIDEST = 1.5
+
+
+@dataclass(frozen=True)
+class Economics:
+    """What the data cannot say. None leaves a placeholder."""
+
+    price: float | None
+    effort_cost: float | None
+    discount_rate: float | None
+    years: int
+
+    def __post_init__(self) -> None:
+        checker = Checker()
+        checker.whole("--years", self.years, 1, limits.YEARS)
+        for name, advice in (("price", ""), ("effort_cost", ""), ("discount_rate", "Write 0.05 for 5%.")):
+            if (value := getattr(self, name)) is not None:
+                high = 1.0 if advice else 1e40
+                checker.number(f"--{name.replace('_', '-')}", value, name == "effort_cost", high, advice)
+        checker.finish()
+
+    @property
+    def notice(self) -> list[str]:
+        left = [name for name in _PLACEHOLDERS if getattr(self, name) is None]
+        if not left:
+            return []
+        names = some((f"{name} = {_PLACEHOLDERS[name]:g}" for name in left), quote=False)
+        are, them = ("are placeholders", "them") if len(left) > 1 else ("is a placeholder", "it")
+        return [
+            f"{names} {are}, not from the data. Set {them} in the model file, then delete this from its `warnings`."
+        ]
+
+    def line(self, name: str, meaning: str, times: float = 1.0) -> str:
+        given = getattr(self, name)
+        value = (_PLACEHOLDERS[name] if given is None else float(given)) * times
+        return _line(name, value, f"PLACEHOLDER: {meaning}" if given is None else meaning)
+
+
+def model_text(result: Estimate, warnings: Sequence[str], economics: Economics) -> tuple[str, list[str]]:
+    """The file, and the warnings that it adds to the fit's own."""
+    stock, data = result.likelihood.stock, result.likelihood.data
+    latest = _latest_series(result)
+
+    def plan_values(values: Values, biomass: Array) -> dict[str, Quantity]:
+        names = result.likelihood.names[result.likelihood.catchabilities]
+        by_part = {f"catchability.{stock.parts[part]}": values[names[at]] for part, at in latest.items()}
+        return stock.plan_values({**values, **by_part}, biomass)
+
+    planned = {key: float(value) for key, value in plan_values(result.values, result.biomass).items()}
+    if not all(0 < value < limits.MAGNITUDE for value in planned.values()):
+        raise SolverError(
+            f"{data.source}: the fit leaves no stock to plan for, so no model file was written."
+        )
+    uncertainty, added = _uncertainty(result, result.shocks(plan_values))
+    added = [*economics.notice, *added]
+    unindexed = [part for at, part in enumerate(stock.parts) if at not in latest]
+    added += [f"No index follows the {part}s, so their catchability is a placeholder." for part in unindexed]
+    sources = {stock.parts[part]: data.series[at].name for part, at in latest.items()}
+    body = _production if isinstance(stock, Production) else _two_sex
+    lines = [
+        *_comment(
+            f"Fitted by metaharvest to {data.source}, {data.first_year}-{data.last_year}: {stock.title} model."
+        ),
+        *(line for notice in economics.notice for line in _comment(notice)),
+        "format = 1",
+        f"title = {_toml(f'{stock.title} fit to {data.source}')}",
+        "",
+        "# Every command that reads this file repeats these.",
+        "warnings = [",
+        *(f"    {_toml(warning)}," for warning in [*(f"From the fit: {each}" for each in warnings), *added]),
+        "]",
+        "",
+        "[plan]",
+        _line("years", economics.years),
+        _line("first_year", data.last_year + 1, "the year after the last catch"),
+        economics.line("discount_rate", "0.05 is 5% a year"),
+        *body(stock, planned, economics, sources),  # type: ignore[arg-type]
+        *uncertainty,
+    ]
+    return "\n".join(lines) + "\n", added
+
+
+def _latest_series(result: Estimate) -> dict[int, int]:
+    """By part, the series that runs latest: the first of them, if several do."""
+    series = result.likelihood.data.series
+    return {
+        series[at].part: at for at in sorted(range(len(series)), key=lambda at: (series[at].steps[-1], -at))
+    }
+
+
+def _production(
+    stock: Production, planned: dict[str, float], economics: Economics, sources: dict[str, str]
+) -> list[str]:
+    curve = {name: planned[f"populations.fish.recruitment.{name}"] for name in stock.curve.parameters}
+    return [
+        "",
+        "[populations.fish]",
+        "# In the unit of the catch. The curve is surplus production, which has natural deaths in it.",
+        _line("survival", 1),
+        _line("recruitment", {"curve": stock.curve.name, **curve}),
+        _line(
+            "initial",
+            planned["populations.fish.initial"],
+            f"what {stock.data.last_year} left, and a year's growth",
+        ),
+        economics.line("price", "for each unit of catch"),
+        economics.line("effort_cost", "for each unit of effort, which is catch over the index"),
+        _line("catchability", planned["populations.fish.catchability"], f"of the index {sources['fish']}"),
+    ]
+
+
+def _two_sex(
+    stock: TwoSex, planned: dict[str, float], economics: Economics, sources: dict[str, str]
+) -> list[str]:
+    lines = [
+        "",
+        *_comment(
+            "The fit is in biomass, and this file is in numbers: biomass over each sex's last mean weight. The price "
+            "of an animal is that weight times the price of a unit of catch. Catchability is the share of the stock "
+            "that a unit of effort takes, which the same weight turns into the same figure in numbers. The plan holds "
+            "mean weights as they are, so it does not see animals grow larger under lighter fishing."
+        ),
+    ]
+    for part, sex, weight in zip(stock.parts, stock.biology.sexes, stock.each_animal[-1], strict=True):
+        key, source = (
+            f"populations.{part}",
+            f"of the index {sources[part]}" if part in sources else "PLACEHOLDER",
+        )
+        lines += [
+            "",
+            f"[{key}]",
+            _line("unit", "animals"),
+            _line("survival", sex.survival),
+            _line("delay", sex.delay),
+            _line("initial", planned[f"{key}.initial"], f"before the catch of {stock.data.last_year + 1}"),
+            _line(
+                "past_escapement",
+                planned[f"{key}.past_escapement"],
+                "the mean of the years that delays look back to",
+            ),
+            economics.line("price", f"for an animal that weighs {weight:.6g} units of catch", weight),
+            economics.line("effort_cost", "for each unit of effort, which is catch over the index"),
+            _line("catchability", planned.get(f"{key}.catchability", 1.0), source),
+        ]
+    fitted = {stock.estimated: planned[f"mating[0].recruitment.{stock.estimated}"]}
+    return [
+        *lines,
+        "",
+        "[[mating]]",
+        _line("males", "male"),
+        _line("females", "female"),
+        _line("recruitment", {"curve": stock.curve.name, **stock.biology.recruitment.given, **fitted}),
+        _line("male_share", stock.biology.shares[0]),
+        _line("female_share", stock.biology.shares[1]),
+    ]
+
+
+def _uncertainty(result: Estimate, shocks: dict[str, Array] | None) -> tuple[list[str], list[str]]:
+    lines = []
+    if result.likelihood.learns:
+        sd = float(result.values["process_sd"])
+        lines += [
+            "",
+            "[uncertainty]",
+            _line("stock_sd", sd, "the fit's process error, on the whole of next year's stock"),
+        ]
+    log_sds = {key: float(np.linalg.norm(each)) for key, each in (shocks or {}).items()}
+    if shocks is None or not all(log_sd <= _WIDEST for log_sd in log_sds.values()):
+        warning = (
+            "The fit gives no usable standard errors, so this file has no [uncertainty.parameters], and "
+            "`evaluate` takes its values as exact. They are far from it."
+        )
+        return [*lines, "", *_comment(warning)], [warning]
+    keys = [key for key, log_sd in log_sds.items() if log_sd > 1e-9]
+    if not keys:
+        return lines, []
+    directions = np.array([shocks[key] / log_sds[key] for key in keys])
+    correlation = np.clip(directions @ directions.T, -1, 1)
+    np.fill_diagonal(correlation, 1.0)
+    return [
+        *lines,
+        "",
+        "# A multivariate lognormal round the values above, from the fit's Hessian.",
+        "[uncertainty.parameters]",
+        "keys = [",
+        *(f"    {_toml(key)}," for key in keys),
+        "]",
+        _line("log_sd", [log_sds[key] for key in keys]),
+        "correlation = [",
+        *(f"    {_toml(row)}," for row in ((correlation + correlation.T) / 2).tolist()),
+        "]",
+    ], []
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, str):
+        return json.dumps(_printable(value), ensure_ascii=False)
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(each)}" for key, each in value.items()) + " }"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    return f"{value:.12g}"
+
+
+def _printable(text: str) -> str:
+    """Names come from users' files, and must not end a comment or a string."""
+    return re.sub("[\x00-\x1f\x7f\ud800-\udfff]", " ", text)
+
+
+def _line(key: str, value: Any, comment: str = "") -> str:
+    text = f"{key} = {_toml(value)}"
+    return f"{text:<35} # {_printable(comment)}" if comment else text
+
+
+def _comment(text: str) -> list[str]:
+    return [f"# {line}" for line in textwrap.wrap(_printable(text), 106)]

@@ -1,0 +1,153 @@
+"""The options of a fit, as flags or as Python values. All their faults are reported together."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import re
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from metaharvest.errors import InputError, suggestion
+
+_SPAN = re.compile(r"(\d{1,4})(?:\s*[-:\u2013]\s*(\d{1,4}))?")
+
+
+@dataclass(frozen=True)
+class Years:
+    """Years that apply to one index, by its name, or to all of them, under ""."""
+
+    by_index: dict[str, set[int]] = field(default_factory=dict)
+
+    def of(self, index: str) -> set[int]:
+        names = ("", index.casefold())
+        return {year for name, years in self.by_index.items() if name.casefold() in names for year in years}
+
+
+def listed(given: Any) -> list[Any]:
+    """One value, several or None, as a list."""
+    if given is None:
+        return []
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, (str, Mapping)) else [given]
+
+
+class Checker:
+    """Each method returns a usable value even from a bad one, so that checking can go on."""
+
+    def __init__(self) -> None:
+        self.problems: list[str] = []
+
+    def finish(self) -> None:
+        if len(self.problems) == 1:
+            raise InputError(self.problems[0])
+        if self.problems:
+            raise InputError.listing("The options", self.problems)
+
+    def choice(self, flag: str, given: Any, choices: Collection[str]) -> str:
+        text = str(given).strip().casefold().replace("_", "-")
+        if text not in choices:
+            self.problems.append(f'{flag}: "{given}" is not allowed. {suggestion(text, choices)}')
+            return next(iter(choices))
+        return text
+
+    def whole(self, flag: str, given: Any, low: int, high: int) -> int:
+        if (
+            isinstance(given, bool)
+            or not isinstance(given, numbers.Integral)
+            or not low <= int(given) <= high
+        ):
+            self.problems.append(
+                f"{flag}: {given} is not allowed. Give a whole number from {low} to {high:,}."
+            )
+            return low
+        return int(given)
+
+    def number(
+        self, flag: str, given: Any, zero: bool = False, high: float = 1e40, advice: str = ""
+    ) -> float:
+        try:
+            value = math.nan if isinstance(given, bool) else float(given)
+        except (TypeError, ValueError):
+            value = math.nan
+        if not (1e-40 <= value <= high or (zero and value == 0)):
+            wanted = f"a number {'of 0 or more' if zero else 'above 0'}{f', up to {high:g}' if high < 1e40 else ''}"
+            self.problems.append(f'{flag}: "{given}" is not allowed. Give {wanted}. {advice}'.strip())
+            return 1.0
+        return value
+
+    def initial(self, given: Any) -> float | None:
+        """The first biomass as a share of capacity, or None if it is to be estimated."""
+        word = str(given).strip().casefold()
+        if word in ("unfished", "free"):
+            return 1.0 if word == "unfished" else None
+        advice = 'That is a share of capacity; or write "unfished" or "free". For a biomass, use --fix initial=VALUE.'
+        return self.number("--initial", given, high=3, advice=advice)
+
+    def fixed(self, given: Any) -> dict[str, float]:
+        pairs = self._pairs("--fix", given, "rate=0.3")
+        highest = {"rate": 5.0, "shape": 50.0, "initial_share": 3.0}
+        return {
+            name: self.number(f"--fix {name}", value, high=highest.get(name, 1e40)) for name, value in pairs
+        }
+
+    def priors(self, given: Any) -> dict[str, tuple[float, float]]:
+        priors = {}
+        for name, value in self._pairs("--prior", given, "rate=0.3,0.5"):
+            flag, parts = f"--prior {name}", value.split(",") if isinstance(value, str) else listed(value)
+            if len(parts) != 2:
+                self.problems.append(
+                    f"{flag}: give a median and a log-scale standard deviation, as in {name}=0.3,0.5."
+                )
+                continue
+            advice = "The second number is on the log scale, and near the CV."
+            priors[name] = self.number(flag, parts[0]), self.number(flag, parts[1], high=10, advice=advice)
+            if priors[name][1] < 1e-3:
+                self.problems.append(
+                    f"{flag}: a prior so narrow is a fixed value. Use --fix {name}={parts[0]}."
+                )
+        return priors
+
+    def _pairs(self, flag: str, given: Any, example: str) -> list[tuple[str, Any]]:
+        pairs: dict[str, Any] = {}
+        for each in listed(given):
+            if isinstance(each, Mapping):
+                pairs |= {str(name): value for name, value in each.items()}
+                continue
+            name, _, value = (part.strip() for part in str(each).rpartition("="))
+            if not name:
+                self.problems.append(f'{flag}: "{each}" is not NAME=VALUE. Write it as in {flag} {example}.')
+            elif name in pairs:
+                self.problems.append(f'{flag}: "{name}" is given twice. Keep one.')
+            else:
+                pairs[name] = value
+        return list(pairs.items())
+
+    def years(self, flag: str, given: Any, spans: bool) -> Years:
+        result = Years()
+        for each in listed(given):
+            if isinstance(each, Mapping):
+                entries = [(str(name), str(year)) for name, years in each.items() for year in listed(years)]
+            else:
+                entries = [str(each).rpartition("=")[::2]]
+            for name, text in entries:
+                for part in text.split(","):
+                    match = _SPAN.fullmatch(part.strip())
+                    if not match or (match[2] and (not spans or int(match[2]) < int(match[1]))):
+                        forms = "1992, 1990-1992" if spans else "1992"
+                        self.problems.append(f'{flag}: "{part}" is not allowed. Write {forms} or INDEX=1992.')
+                        continue
+                    years = range(int(match[1]), int(match[2] or match[1]) + 1)
+                    result.by_index.setdefault(name.strip(), set()).update(years)
+        return result
+
+    def catches(self, given: Any) -> list[list[float]]:
+        """Each projection's catches, year by year. The last of them goes on."""
+        advice = "Write 200 for the same catch each year, or 200/220/240 for the first years."
+        projections = [
+            each.split("/") if isinstance(each, str) else listed(each) or [""] for each in listed(given)
+        ]
+        return [
+            [self.number("--project", part, zero=True, advice=advice) for part in each]
+            for each in projections
+        ]

@@ -1,0 +1,181 @@
+"""A checked stock assessment."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from metaharvest.assessment import tabulation
+from metaharvest.assessment.checks import checks
+from metaharvest.assessment.findings import Findings
+from metaharvest.assessment.model_file import Economics, model_text
+from metaharvest.assessment.stock import REFERENCE_POINTS, STATUS
+from metaharvest.errors import InputError
+from metaharvest.files import require_writable, text_writer, write_all
+from metaharvest.results import Columns, FilePath, Result, frame, from_records, plain, records
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_VERDICTS = {
+    "good": "The fit passed its checks.",
+    "caution": "Use this fit with care: see its warnings.",
+    "poor": "Do not set catches by this fit: see its warnings.",
+}
+
+
+def require_model_path(path: Path, inputs: list[Path]) -> None:
+    if path.suffix.lower() != ".toml":
+        raise InputError(f"{path}: a model file is TOML. End the name with .toml.")
+    require_writable(path, inputs)
+
+
+class Fit(Result):
+    """What catch and CPUE say about a stock.
+
+    `trust` is "good", "caution" or "poor", and `warnings` say why. `table` has the stock year by year.
+    In the tables of estimates, a `low` of 0 or an infinite `high` says that the data set no limit.
+    """
+
+    def __init__(
+        self, findings: Findings, projections: Columns, settings: dict[str, Any], files: list[Path]
+    ) -> None:
+        self._findings, self._projections, self._settings, self._files = (
+            findings,
+            projections,
+            settings,
+            files,
+        )
+        self._checks = checks(findings)
+        likelihood = findings.estimate.likelihood
+        self._data = likelihood.data
+        results = {check.result for check in self._checks}
+        self.trust = "poor" if "fail" in results else "caution" if "caution" in results else "good"
+        self._doubts = [
+            check.detail for kind in ("fail", "caution") for check in self._checks if check.result == kind
+        ]
+        self.warnings = [*self._doubts, *self._data.notes]
+        self.nll = findings.estimate.nll
+        # A prior makes a parameter less than free, by an amount that AIC cannot count.
+        self.aic = None if likelihood.prior_weights.any() else 2 * self.nll + 2 * int(likelihood.free.sum())
+
+    @property
+    def verdict(self) -> str:
+        """`trust` as a sentence."""
+        return _VERDICTS[self.trust]
+
+    def _columns(self) -> Columns:
+        return tabulation.yearly_columns(self._findings)
+
+    def _parameter_columns(self) -> Columns:
+        names = [name for name in self._findings.figures if name not in (*REFERENCE_POINTS, *STATUS)]
+        return tabulation.figure_columns(self._findings, names)
+
+    def _reference_columns(self) -> Columns:
+        return tabulation.figure_columns(self._findings, (*REFERENCE_POINTS, *STATUS))
+
+    def _check_columns(self) -> Columns:
+        return from_records([asdict(check) for check in self._checks])
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        """Each parameter's estimate, log-scale standard error and 95% interval."""
+        return frame(self._parameter_columns())
+
+    @cached_property
+    def reference_points(self) -> pd.DataFrame:
+        """MSY, B_MSY, F_MSY and the stock's status after the last catch, as `parameters` has them."""
+        return frame(self._reference_columns())
+
+    @cached_property
+    def checks(self) -> pd.DataFrame:
+        """What `trust` rests on."""
+        return frame(self._check_columns())
+
+    @cached_property
+    def indices(self) -> pd.DataFrame:
+        """For each index: its catchability, sigma, runs test and hindcast MASE."""
+        return frame(tabulation.index_columns(self._findings))
+
+    @cached_property
+    def residuals(self) -> pd.DataFrame:
+        """Each observation beside its fitted value."""
+        return frame(tabulation.residual_columns(self._findings))
+
+    @cached_property
+    def retrospective(self) -> pd.DataFrame:
+        """The fit without its last years, one peel to a row."""
+        return frame(tabulation.peel_columns(self._findings))
+
+    @cached_property
+    def projections(self) -> pd.DataFrame:
+        """The stock under each of the catches given as `project`."""
+        return frame(self._projections)
+
+    @cached_property
+    def replicates(self) -> pd.DataFrame:
+        """The bootstrap's fits, one to a row."""
+        return frame(self._findings.bootstrap.replicates if self._findings.bootstrap else {})
+
+    def to_dict(self) -> dict[str, Any]:
+        findings, data = self._findings, self._data
+        resampled, looking_back = findings.bootstrap, findings.retrospective
+        result = {
+            "trust": self.trust,
+            "verdict": self.verdict,
+            "warnings": self.warnings,
+            "nll": self.nll,
+            "aic": self.aic,
+            "settings": self._settings,
+            "columns": {**data.used, "ignored": data.ignored},
+            "starts": {"tried": findings.starts, "agreeing": findings.agreeing},
+            "parameters": _by_name(self._parameter_columns()),
+            "reference_points": _by_name(self._reference_columns()),
+            "checks": records(self._check_columns()),
+            "indices": records(tabulation.index_columns(findings)),
+            "rows": records(self._columns()),
+            "residuals": records(tabulation.residual_columns(findings)),
+            "retrospective": {
+                "mohns_rho": looking_back.mohns_rho,
+                "mase": looking_back.mase(),
+                "peels": records(tabulation.peel_columns(findings)),
+            },
+            "bootstrap": resampled
+            and {"asked": resampled.asked, "fitted": resampled.fitted, "at_limit": resampled.at_limit},
+            "projections": records(self._projections),
+        }
+        return plain(result)
+
+    def write_model(
+        self,
+        path: FilePath,
+        *,
+        price: float | None = None,
+        effort_cost: float | None = None,
+        discount_rate: float | None = None,
+        years: int = 20,
+    ) -> None:
+        """Write a model file that plans from the year after the last catch.
+
+        `price` is for a unit of catch, and `effort_cost` for a unit of effort, which is catch over the index.
+        What is left out is written as a placeholder, with a warning that every plan from the file repeats.
+        """
+        require_model_path(Path(path), self._files)
+        text, _ = self._model_text(Economics(price, effort_cost, discount_rate, years))
+        write_all({Path(path): text_writer(text)})
+
+    def _model_text(self, economics: Economics) -> tuple[str, list[str]]:
+        verdict = ["Do not set catches by it."] * (self.trust == "poor")
+        return model_text(self._findings.estimate, [*verdict, *self.warnings], economics)
+
+
+def _by_name(columns: Columns) -> dict[str, Any]:
+    """JSON has no infinity, so `unbounded` tells an end without a limit from one that is not known."""
+    entries = {}
+    for row, low, high in zip(records(columns), columns["low"], columns["high"], strict=True):
+        ends = [end for end, is_open in (("low", low == 0), ("high", high == math.inf)) if is_open]
+        entries[row.pop("name")] = {**row, "unbounded": ends}
+    return entries

@@ -1,0 +1,102 @@
+"""A fit's findings as tidy tables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import asdict
+
+import numpy as np
+
+from metaharvest.algebra import Array, Quantity
+from metaharvest.assessment.diagnostics import MOHN
+from metaharvest.assessment.findings import Findings
+from metaharvest.assessment.profile import critical_value
+from metaharvest.assessment.stock import Values
+from metaharvest.results import Columns, from_records
+
+
+def figure_columns(findings: Findings, names: Iterable[str]) -> Columns:
+    rows = [{"name": name, **asdict(findings.figures[name])} for name in names]
+    columns = from_records(rows)
+    if findings.bootstrap:
+        pairs = [
+            (math.nan, math.nan) if row["method"] == "fixed" else findings.bootstrap.interval(row["name"])
+            for row in rows
+        ]
+        columns["bootstrap_low"], columns["bootstrap_high"] = map(list, zip(*pairs, strict=True))
+    return columns
+
+
+def yearly_columns(findings: Findings) -> Columns:
+    """Biomass is at the start of each year. The last row is the year after the last catch."""
+    result = findings.estimate
+    stock, data = result.likelihood.stock, result.likelihood.data
+
+    def banded(values: Values, biomass: Array) -> dict[str, Quantity]:
+        return {
+            "biomass": biomass.sum(axis=1),
+            "b_over_b_msy": biomass.sum(axis=1) / stock.sustainable(values)[1],
+        }
+
+    catch, biomass = np.append(data.catch.sum(axis=1), np.nan), result.biomass.sum(axis=1)
+    columns: Columns = {"year": data.first_year + np.arange(data.length + 1), "catch": catch}
+    shocks = result.shocks(banded)
+    for name, values in (
+        ("biomass", biomass),
+        ("b_over_b_msy", biomass / findings.figures["b_msy"].estimate),
+    ):
+        log_se = np.linalg.norm(shocks[name], axis=-1) if shocks else np.nan
+        with np.errstate(over="ignore"):
+            reach = np.exp(critical_value(result.likelihood) * log_se)
+        columns |= {name: values, f"{name}_low": values / reach, f"{name}_high": values * reach}
+    columns["f"] = catch / biomass
+    columns["f_over_f_msy"] = catch / biomass / findings.figures["f_msy"].estimate
+    for at, part in enumerate(stock.parts if len(stock.parts) > 1 else ()):
+        columns[f"{part}_catch"] = np.append(data.catch[:, at], np.nan)
+        columns[f"{part}_biomass"] = result.biomass[:, at]
+    return columns
+
+
+def residual_columns(findings: Findings) -> Columns:
+    likelihood, residuals = findings.estimate.likelihood, findings.residuals
+    data = likelihood.data
+    observed = np.concatenate([series.values for series in data.series])
+    return {
+        "index": [data.series[owner].name for owner in data.owners],
+        "year": data.first_year + data.steps,
+        "observed": observed,
+        "fitted": observed * np.exp(-residuals),
+        "log_residual": residuals,
+        "standardised": residuals / np.sqrt(likelihood.variances(findings.estimate.logs)),
+    }
+
+
+def index_columns(findings: Findings) -> Columns:
+    likelihood, values = findings.estimate.likelihood, findings.estimate.values
+    data = likelihood.data
+    return {
+        "index": [series.name for series in data.series],
+        "first_year": [data.first_year + int(series.steps[0]) for series in data.series],
+        "last_year": [data.first_year + int(series.steps[-1]) for series in data.series],
+        "points": [len(series.steps) for series in data.series],
+        "catchability": [float(values[name]) for name in likelihood.names[likelihood.catchabilities]],
+        "sigma": [float(values[name]) for name in likelihood.names[likelihood.sigmas]],
+        "runs": [runs for runs, _ in findings.runs.values()],
+        "runs_p": [chance for _, chance in findings.runs.values()],
+        "mase": [findings.retrospective.mase(series.name) for series in data.series],
+    }
+
+
+def peel_columns(findings: Findings) -> Columns:
+    likelihood = findings.estimate.likelihood
+    names = [*likelihood.stock.derived(findings.estimate.values), "msy", *MOHN]
+    rows = [
+        {
+            "last_year": likelihood.data.last_year - peel.years,
+            "nll": peel.nll,
+            **{name: peel.figures[name] for name in names},
+        }
+        for peel in findings.retrospective.peels
+    ]
+    return from_records(rows, ("last_year", "nll", *names))

@@ -1,0 +1,135 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from metaharvest.cli import options
+from metaharvest.cli.running import check_outputs, checkpoint_file, deliver, warn
+from metaharvest.errors import InputError
+
+Texts = list[str] | None
+
+
+def _flag(metavar: str, text: str) -> Any:
+    return Option(metavar=metavar, help=text)
+
+
+def fit(
+    data: Annotated[
+        list[Path],
+        Argument(metavar="DATA...", help="A table of year, catch and CPUE; JABBA's tables; or SPiCT's file."),
+    ],
+    curve: Annotated[str, _flag("NAME", "schaefer, fox or pella-tomlinson.")] = "schaefer",
+    initial: Annotated[
+        str, _flag("START", "unfished, free, or a share of capacity such as 0.8.")
+    ] = "unfished",
+    timing: Annotated[
+        str, _flag("WHEN", "The index follows the biomass at the start or mid year.")
+    ] = "start",
+    index: Annotated[Texts, _flag("COLUMN", "An index of abundance to fit. Repeatable.")] = None,
+    catch: Annotated[Texts, _flag("COLUMN", "The catch. Repeat it to add columns up.")] = None,
+    effort: Annotated[Texts, _flag("COLUMN", "Effort, to fit catch over effort as an index.")] = None,
+    standard_errors: Annotated[
+        bool, Option("--standard-errors", help="Use each observation's standard error.")
+    ] = False,
+    catchability_change: Annotated[
+        Texts, _flag("YEAR", "A new catchability and sigma from this year, or INDEX=YEAR. Repeatable.")
+    ] = None,
+    exclude: Annotated[
+        Texts, _flag("YEARS", "Index years to leave out: 1992, 1990-1992 or INDEX=1992. Repeatable.")
+    ] = None,
+    fix: Annotated[Texts, _flag("NAME=VALUE", "Fix a parameter, as in rate=0.3. Repeatable.")] = None,
+    prior: Annotated[
+        Texts, _flag("NAME=MEDIAN,LOG_SD", "A lognormal prior, as in rate=0.3,0.5. Repeatable.")
+    ] = None,
+    process_error: Annotated[
+        bool, Option("--process-error", help="Let the stock vary at random: a state-space fit.")
+    ] = False,
+    biology: Annotated[
+        Path | None, _flag("FILE", "Fit the two-sex model, with this fixed biology (.toml).")
+    ] = None,
+    assignments: Annotated[
+        Texts,
+        Option(
+            "--set", metavar="KEY=VALUE", help="Override the biology, as in male.survival=0.85. Repeatable."
+        ),
+    ] = None,
+    peels: Annotated[int, _flag("N", "Years to peel off for the retrospective and hindcast.")] = 5,
+    bootstrap: Annotated[int, _flag("N", "Bootstrap fits, for a second set of intervals.")] = 0,
+    project: Annotated[
+        Texts, _flag("CATCH", "Project a yearly catch: 200, or 200/220/240 by year. Repeatable.")
+    ] = None,
+    project_years: Annotated[int, _flag("N", "How many years to project.")] = 10,
+    write_model: options.WriteModel = None,
+    price: Annotated[float | None, _flag("X", "For the model file: the price of a unit of catch.")] = None,
+    effort_cost: Annotated[
+        float | None, _flag("X", "For the model file: the cost of a unit of effort.")
+    ] = None,
+    discount_rate: Annotated[float | None, _flag("X", "For the model file: 0.05 is 5% a year.")] = None,
+    years: Annotated[int | None, _flag("N", "For the model file: years to plan. Default: 20.")] = None,
+    out: options.Out = None,
+    as_json: options.Json = False,
+    starts: Annotated[int, _flag("N", "Starting points of the search.")] = 24,
+    seed: options.Seed = 0,
+    jobs: options.Jobs = 1,
+    scheduler: options.Scheduler = None,
+    checkpoint: options.Checkpoint = None,
+    sheet: options.Sheet = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+) -> None:
+    """A stock assessment from catch and CPUE.
+
+    \b
+    Example: metaharvest fit hake.csv --write-model hake.toml --out hake.html
+    """
+    from metaharvest.assessment import fitting
+    from metaharvest.assessment.model_file import Economics
+    from metaharvest.assessment.result import require_model_path
+    from metaharvest.files import text_writer
+    from metaharvest.fishery.overrides import parse_assignments
+
+    inputs = [*data, *([biology] if biology else [])]
+    check_outputs(out, inputs)
+    economics = Economics(price, effort_cost, discount_rate, 20 if years is None else years)
+    if write_model:
+        require_model_path(write_model, inputs)
+    elif any(each is not None for each in (price, effort_cost, discount_rate, years)):
+        raise InputError(
+            "--price, --effort-cost, --discount-rate and --years only go into a model file. Add --write-model FILE.toml."
+        )
+    result = fitting.fit(
+        data,
+        curve=curve,
+        initial=initial,
+        timing=timing,
+        catch=catch,
+        index=index,
+        effort=effort,
+        standard_errors=standard_errors,
+        catchability_change=catchability_change,
+        exclude=exclude,
+        fix=fix,
+        prior=prior,
+        process_error=process_error,
+        biology=biology,
+        overrides=parse_assignments(assignments or ()),
+        peels=peels,
+        bootstrap=bootstrap,
+        project=project,
+        project_years=project_years,
+        starts=starts,
+        seed=seed,
+        jobs=jobs,
+        scheduler=scheduler,
+        checkpoint=checkpoint_file(checkpoint) if bootstrap else None,
+        sheet=sheet,
+        decimal=decimal,
+        encoding=encoding,
+    )
+    if not write_model:
+        deliver(result, as_json, out)
+        return
+    text, added = result._model_text(economics)
+    deliver(result, as_json, out, also={write_model: text_writer(text)})
+    warn(f"{write_model.name}: {warning}" for warning in added)

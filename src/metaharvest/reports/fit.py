@@ -1,0 +1,223 @@
+"""The report of a stock assessment."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from metaharvest.assessment import tabulation
+from metaharvest.assessment.profile import critical_value
+from metaharvest.errors import some, year_ranges
+from metaharvest.reports.figures import figure, percent
+from metaharvest.reports.fit_charts import charts
+from metaharvest.reports.report import Fact, Report, Sheet, Style
+from metaharvest.results import Columns, stacked
+from metaharvest.solver import ipopt
+
+if TYPE_CHECKING:
+    from metaharvest.assessment.result import Fit
+
+_HEADERS = {
+    "nll": "nll",
+    "msy": "MSY",
+    "log_se": "Log SE",
+    "low": "95% low",
+    "high": "95% high",
+    "method": "Interval from",
+    "biomass_low": "Biomass, low",
+    "biomass_high": "Biomass, high",
+    "b_over_b_msy": "B/B_MSY",
+    "b_over_b_msy_low": "B/B_MSY, low",
+    "b_over_b_msy_high": "B/B_MSY, high",
+    "f": "F",
+    "f_over_f_msy": "F/F_MSY",
+    "runs_p": "Runs test p",
+    "mase": "MASE",
+    "chance_below_b_msy": "Chance below B_MSY",
+}
+_STYLES: dict[str, Style] = {
+    "year": "year",
+    "first_year": "year",
+    "last_year": "year",
+    "chance_below_b_msy": "share",
+    "chance_of_collapse": "share",
+}
+
+
+def report(result: Fit) -> Report:
+    findings, data = result._findings, result._data
+    return Report(
+        title=f"{findings.estimate.likelihood.stock.title} fit to {data.source}, {data.first_year}-{data.last_year}",
+        paragraphs=[_verdict(result), _status(result), _inputs(result)],
+        facts=[
+            Fact("Negative log-likelihood", result.nll, "factor"),
+            *([Fact("AIC", result.aic, "factor")] if result.aic is not None else []),
+        ],
+        warnings=result.warnings,
+        sheets=[sheet for sheet in _sheets(result) if len(sheet)],
+        charts=charts(result),
+        about=_about(result),
+    )
+
+
+def _verdict(result: Fit) -> str:
+    worst = "fail" if result.trust == "poor" else "caution"
+    reasons = [
+        check.detail.split(". ")[0].rstrip(".") + "." for check in result._checks if check.result == worst
+    ][:2]
+    if not reasons:
+        return result.verdict
+    more = ["The warnings say more."] * (len(result._doubts) > len(reasons))
+    return " ".join([f"{result.verdict.partition(':')[0]}.", *reasons, *more])
+
+
+def _status(result: Fit) -> str:
+    figures, year = result._findings.figures, result._data.last_year
+    if not math.isfinite(figures["msy"].estimate):
+        return f"The catch of {year} left {percent(figures['depletion'].estimate)} of the unfished biomass."
+    return (
+        f"{'At face value, the' if result.trust == 'poor' else 'The'} catch of {year} left "
+        f"{percent(figures['depletion'].estimate)} of the unfished biomass, or {figures['b_over_b_msy'].estimate:.2f} "
+        f"times B_MSY. Fishing that year was {figures['f_over_f_msy'].estimate:.2f} times F_MSY. MSY is "
+        f"{figure(figures['msy'].estimate)} a year, in the unit of the catch."
+    )
+
+
+def _inputs(result: Fit) -> str:
+    data, settings = result._data, result._settings
+    used = [
+        f"{role.replace('_', ' ')} {some(names, 2 if role == 'standard_errors' else 12)}"
+        for role, names in data.used.items()
+        if names
+    ]
+    ignored = f" Ignored: {some(data.ignored, 5)}." if data.ignored else ""
+    choices = [
+        f"{settings['initial']} start",
+        f"index at {'mid-year' if settings['timing'] == 'mid' else 'the start of the year'}",
+        "process error" if settings["process_error"] else "no process error",
+        *(
+            f"{year_ranges(years)} left out of {name}".removesuffix(" of all")
+            for name, years in settings["excluded"].items()
+        ),
+        *(
+            f"prior on {name} (median {each['median']:g}, log SD {each['log_sd']:g})"
+            for name, each in settings["priors"].items()
+        ),
+    ]
+    return f"Columns used: {'; '.join(used)}.{ignored} Model: {', '.join(choices)}."
+
+
+def _labels(result: Fit) -> dict[str, str]:
+    year = result._data.last_year
+    return {
+        "msy": "MSY",
+        "b_msy": "B_MSY",
+        "f_msy": "F_MSY",
+        "biomass": f"Biomass after {year}",
+        "b_over_b_msy": f"B/B_MSY after {year}",
+        "f_over_f_msy": f"F/F_MSY in {year}",
+        "depletion": f"B/unfished after {year}",
+    }
+
+
+def _readable(columns: Columns, labels: dict[str, str], skipped: tuple[str, ...] = ()) -> Columns:
+    """Estimates as text, since one column holds numbers of every size."""
+
+    def span(low: float, high: float) -> str:
+        if math.isnan(low):
+            return ""
+        if high == math.inf:
+            return "no limits" if low == 0 else f"{figure(low)} or more"
+        return f"{figure(high)} or less" if low == 0 else f"{figure(low)} to {figure(high)}"
+
+    rows = [at for at, name in enumerate(columns["name"]) if not name.startswith(skipped)]
+    table: dict[str, list[Any]] = {
+        "name": [labels.get(name, name) for name in columns["name"]],
+        "estimate": columns["estimate"],
+        "interval": [
+            "fixed" if method == "fixed" else span(low, high)
+            for method, low, high in zip(columns["method"], columns["low"], columns["high"], strict=True)
+        ],
+        "log_se": columns["log_se"],
+    }
+    if "bootstrap_low" in columns:
+        table["bootstrap"] = list(map(span, columns["bootstrap_low"], columns["bootstrap_high"]))
+    return {key: [values[at] for at in rows] for key, values in table.items()}
+
+
+def _sheets(result: Fit) -> list[Sheet]:
+    findings, labels = result._findings, _labels(result)
+    parameters, references = result._parameter_columns(), result._reference_columns()
+    several = len(result._data.series) > 1
+    skipped = ("catchability", "sigma") * several + ("initial",) * (result._settings["initial"] == "unfished")
+    brief = {**_HEADERS, "interval": "95% interval", "bootstrap": "Bootstrap 95%"}
+    # The warnings are shown in full beside these.
+    checks = dict.fromkeys(
+        (check.name, check.result, check.detail if check.result in ("pass", "note") else "See the warnings.")
+        for check in result._checks
+    )
+
+    def sheet(title: str, columns: Columns, note: str = "", shown: Any = "files") -> Sheet:
+        return Sheet(title, columns, note, _HEADERS, _STYLES, shown=shown)
+
+    projected = result._projections
+    last = [at for at, year in enumerate(projected.get("year", ())) if year == projected["year"][-1]]
+    ending = {
+        key: [values[at] for at in last]
+        for key, values in projected.items()
+        if key not in ("catch", "collapsed")
+    }
+    return [
+        Sheet("Reference points", _readable(references, labels), headers=brief, shown="summary"),
+        Sheet("Parameters", _readable(parameters, labels, skipped), headers=brief, shown="summary"),
+        sheet(
+            "Checks",
+            dict(zip(("check", "result", "detail"), zip(*checks, strict=True), strict=True)),
+            shown="summary",
+        ),
+        sheet("End of each projection", ending, shown="summary"),
+        sheet(
+            "Indices",
+            tabulation.index_columns(findings),
+            _NOTES["indices"],
+            "everywhere" if several else "files",
+        ),
+        sheet("Estimates", stacked([parameters, references]), _NOTES["estimates"]),
+        sheet("Stock by year", result._columns(), _NOTES["years"]),
+        sheet("Residuals", tabulation.residual_columns(findings)),
+        sheet("Retrospective", tabulation.peel_columns(findings), _NOTES["peels"]),
+        sheet("Projections", projected, _NOTES["projections"]),
+        Sheet("Bootstrap", findings.bootstrap.replicates if findings.bootstrap else {}, shown="data"),
+    ]
+
+
+_NOTES = {
+    "indices": "A small p means that the residuals come in runs. A MASE below 1 beats repeating the last value.",
+    "estimates": "A low of 0 means that the data set no lower limit.",
+    "years": "Biomass is at the start of the year. Its 95% range is from the Hessian, and is rougher than a profile.",
+    "peels": "Each row is the fit of the data up to that year, and the status that it gave then.",
+    "projections": "Biomass is what that year's catch leaves. Ranges and chances are from the Hessian's lognormal.",
+}
+
+
+def _about(result: Fit) -> dict[str, Any]:
+    findings = result._findings
+    likelihood = findings.estimate.likelihood
+    method = (
+        "Laplace approximation of the state-space likelihood" if likelihood.learns else "Lognormal likelihood"
+    )
+    about = {
+        "Data": result._data.source,
+        "Method": f"{method}, searched from {findings.starts} starts and solved by IPOPT {ipopt.version()}",
+        "Seed": str(findings.setup.seed),
+        "Intervals": f"95%, where the profile log-likelihood has fallen by {critical_value(likelihood) ** 2 / 2:.2f}",
+        "MSY": "The largest catch that can be taken every year. B_MSY is the biomass that it leaves.",
+        "F": "A year's catch over the biomass at its start. F_MSY is MSY over B_MSY.",
+        "Log SE": "The standard error of the logarithm. Where it is small, it is the CV.",
+        "Mohn's rho": "The mean relative difference between each peel's last estimate and the whole fit's.",
+    }
+    if len(likelihood.stock.parts) > 1:
+        about["Two sexes"] = (
+            "Biomass is that of both sexes, and MSY takes the same share of each. `capacity` is the males'."
+        )
+    return about
