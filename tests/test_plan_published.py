@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import fsolve
 from support import FISH, NO_COSTS, NO_RULES, P2, P3, by_year, closing, example, one_stock, printed
 
 import metaharvest as mh
@@ -46,7 +47,6 @@ STEADY_STATES = [
     ("predator-and-prey", [{"predation": []}], None, "224900.0 224900.0 1735.1 25714.9"),
     ("predator-and-prey", [{"predation[0].gain": 0.8e-5}], "143743.2 144437.9 13067.6 6121.2", None),
     ("two-sex-lobster", [CONSTANT_RECRUITS], "2.26e7 1.30e8", "1.274e7 3.389e6"),
-    ("two-sex-lobster", [], "5.067e7 2.157e7", None),
     ("flexible-price", [], None, "4.493827"),
 ]
 
@@ -158,3 +158,20 @@ def test_year_400_is_as_right_as_year_4(cold):
     escapement = by_year(plan, "escapement")
     assert list(escapement[-1]) == printed("65.625 70.285")
     assert escapement[3:] == pytest.approx(np.tile(escapement[3], (397, 1)), rel=1e-7)
+
+
+def test_the_lobster_with_its_full_curve_follows_the_golden_rule():
+    survival, delay, share = np.array([[0.9, 0.92], [6, 7], [0.5, 0.46]])
+    search = 80 / np.array([1.311e-7, 7.577e-9])
+
+    def golden_rule(left):
+        decay = np.exp(-5e-8 * left[1])
+        stock = survival * left + share * (3e7 + 610 * (left[1] - 1e6) * decay)
+        later, slope = 100 - search / stock, 610 * decay * (1 - 5e-8 * (left[1] - 1e6))
+        return (100 - search / left) / 0.98 - survival * later - [0, slope * (share * 0.98**delay) @ later]
+
+    expected = fsolve(golden_rule, [5e7, 2e7], xtol=1e-12)
+    assert list(expected) == printed("5.066e7 2.157e7")
+    assert by_year(mh.plan(example("two-sex-lobster", LONG)), "escapement")[-1] == pytest.approx(
+        expected, rel=1e-7
+    )

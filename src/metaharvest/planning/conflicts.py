@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 import pyomo.core as pyo
 
-from metaharvest import progress
+from metaharvest import limits, progress
 from metaharvest.algebra import Array
 from metaharvest.errors import ConflictError, SolverError, some, year_ranges
 from metaharvest.fishery.description import Fishery
@@ -57,6 +57,16 @@ def find_conflict(fishery: Fishery, length: int, deadline: float, among: list[in
             return None
         culprits = search.smallest(among)
         parts = [search.shortfalls(culprits, number) for number in culprits]
+        outlasts = fishery.continues and any(
+            max(part["year"], default=-np.inf) > fishery.years[-1] for part in parts
+        )
+        # A stock that can be run down for a while hides most of a lasting shortfall.
+        if outlasts and length < limits.YEARS and solve_seconds(fishery, limits.YEARS) < 1:
+            longer = _Search(search.fishery.with_settings(years=limits.YEARS), deadline)
+            if all(
+                part["rule"] for part in (lasting := [longer.shortfalls(culprits, each) for each in culprits])
+            ):
+                parts, length = lasting, limits.YEARS
     except SolverError:
         return None
     names = [fishery.rules[number].name for number in culprits]
@@ -69,8 +79,8 @@ def find_conflict(fishery: Fishery, length: int, deadline: float, among: list[in
         for name, part in zip(names, parts, strict=True)
         if part["rule"]
     ]
-    if fishery.continues and any(part["rule"] and min(part["year"]) > fishery.years[-1] for part in parts):
-        lines.append("A rule without `years` holds for ever, also after the years shown.")
+    if outlasts:
+        lines.append(f"A rule without `years` holds for ever. These amounts make it last {length:,} years.")
     lines.append("Ease a rule, or add --nearest for the plan that breaks them least.")
     return ConflictError("\n".join(lines), names, frame(stacked(parts)))
 

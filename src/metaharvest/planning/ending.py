@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,7 @@ Solve = Callable[[Horizon, Trajectory | None], Trajectory]
 
 _STEADY = 1e-9
 _SAME_ROWS, _SAME_VALUE = 1e-6, 1e-9
+_ROUGHLY = 1e-3
 _LONGEST_TAIL = 2000
 _LONGEST_CYCLE = 24
 
@@ -33,6 +34,9 @@ class Solution:
     anchor: int | None = None
     period: int = 1
     repeats: bool = False  # they were seen to, and not just assumed to where it no longer matters
+    doubt: float = (
+        0.0  # how far the years shown moved at the last doubling, if no longer tail could be solved
+    )
 
     @property
     def weights(self) -> Array:
@@ -96,9 +100,17 @@ def solve_to_the_end(
     fishery = horizon.fishery
     if not fishery.continues:
         return Solution(solve(horizon, start))
-    settled, shorter = last_change(fishery), None
+    settled, gap = last_change(fishery), np.inf
+    shorter: Solution | None = None
     while True:
-        solution = _anchored(solve(horizon, start), settled)
+        try:
+            solution = _anchored(solve(horizon, start), settled)
+        except SolverError as error:
+            # On the brink of collapse, shadow prices grow without limit and defeat a very long tail.
+            if shorter and gap < _ROUGHLY and _runs_down(shorter) and not getattr(error, "infeasible", False):
+                return replace(shorter, doubt=max(gap, _SAME_ROWS))
+            raise
+        gap = _gap(shorter, solution) if shorter else np.inf
         if (goes_on and not goes_on(solution)) or solution.repeats:
             return solution
         tail = 2 * (horizon.length - settled)
@@ -154,12 +166,16 @@ def _anchored(path: Trajectory, settled: int) -> Solution:
     return Solution(path, (settled + length) // 2, 12)
 
 
-def _agree(shorter: Solution, longer: Solution, leniency: float) -> bool:
+def _gap(shorter: Solution, longer: Solution) -> float:
     shown = slice(longer.path.horizon.fishery.settings.years)
+    return float(_changes(longer.path, shown, shorter.path, shown).max())
+
+
+def _agree(shorter: Solution, longer: Solution, leniency: float) -> bool:
     horizon = longer.path.horizon
     value_size = abs(longer.present_value) + 1e-6 * (horizon.price_size[0] @ horizon.peak[0])
     same_value = abs(longer.present_value - shorter.present_value) <= leniency * _SAME_VALUE * value_size
-    return same_value and bool(_changes(longer.path, shown, shorter.path, shown).max() < _SAME_ROWS)
+    return same_value and _gap(shorter, longer) < _SAME_ROWS
 
 
 def _runs_down(solution: Solution) -> bool:

@@ -68,6 +68,12 @@ def plan_warnings(solution: Solution, prices: Array) -> Iterator[str]:
             "A stock of zero that could regrow has no finite shadow price. "
             f"It is shown as {PRICE_CEILING:,.0f} times the price."
         )
+    if solution.doubt:
+        yield (
+            "A required catch holds the stock at the least level that can sustain it, so any setback would lead to "
+            f"collapse. The rules were shown to hold for {horizon.length:,} years, and the figures are good to "
+            f"about {100 * solution.doubt:.1g}%. A min-escapement rule would give a margin."
+        )
     if solution.repeats and solution.period > 1:
         yield f"The best plan never settles: it repeats every {solution.period} years."
 

@@ -32,9 +32,9 @@ _QUICK = 3.0
 class NoOptimumError(SolverError):
     """No start led to an optimum over `length` years. The rules may be in conflict."""
 
-    def __init__(self, message: str, length: int = 0) -> None:
+    def __init__(self, message: str, length: int = 0, infeasible: bool = False) -> None:
         super().__init__(message)
-        self.length = length
+        self.length, self.infeasible = length, infeasible
 
 
 @dataclass
@@ -131,7 +131,13 @@ class Solver:
             start.prices = horizon.price_size * (1 - rate)
             found.append(solve_to_the_end(horizon, fast, start, lambda each: not fault(each.path)))
         values = {each.present_value: each for each in found if not fault(each.path)}
-        return Answer(values[max(values)], False, 0, len(found), len(_distinct(list(values))))
+        return Answer(
+            values[max(values)],
+            False,
+            0,
+            sum(not fault(each.path) for each in found),
+            len(_distinct(list(values))),
+        )
 
     def _by_ipopt(self, horizon: Horizon, guess: Trajectory, search: bool) -> Answer:
         failures: list[SolverError] = []
@@ -141,7 +147,7 @@ class Solver:
             found[self._objective()] = path
         except NoOptimumError as error:
             failures.append(error)
-        seconds, starts = solve_seconds(self.fishery, horizon.length), 1
+        seconds, starts = solve_seconds(self.fishery, horizon.length), len(found)
         doubtful = search and (self._is_bent or any(map(_may_have_rivals, found.values())))
         if (doubtful and seconds < _QUICK) or (not found and 3 * seconds < self.deadline - time.monotonic()):
             starts += self._add_rivals(horizon, found, most=8 if seconds < _QUICK else 1)
@@ -164,15 +170,16 @@ class Solver:
         return float(self.compiled.program.values(self._last[1].x)[-1])
 
     def _add_rivals(self, horizon: Horizon, found: dict[float, Trajectory], most: int) -> int:
-        """Add the other optima that rough solves lead to, and return the number of starts tried."""
+        """Add the other optima that rough solves lead to, and return how many of them led to one."""
         compiled, starts = self._compile(horizon), 0
-        for starts, rate in enumerate(list(_rates(horizon))[:most], 1):
-            progress.report(f"trying start {starts + 1}")
+        for number, rate in enumerate(list(_rates(horizon))[:most], 1):
+            progress.report(f"trying start {number + 1}")
             with progress.listening(None):
                 outcome = compiled.explore(
-                    constant_rate(horizon, rate), self.deadline, brief=bool(found) or starts > 2
+                    constant_rate(horizon, rate), self.deadline, brief=bool(found) or number > 2
                 )
             self._iterations += outcome.iterations
+            starts += outcome.solved
             if outcome.solved and len(_distinct([*found, outcome.objective])) > len(found):
                 found[outcome.objective] = compiled.trajectory(outcome.point)
             if outcome.infeasible and not found:
@@ -210,7 +217,10 @@ class Solver:
         outcome = compiled.solve(start, self.deadline, near=near)
         self._iterations += outcome.iterations
         if not outcome.solved:
-            raise NoOptimumError(f"IPOPT found no optimum. {outcome.message}", horizon.length)
+            self._last = None
+            raise NoOptimumError(
+                f"IPOPT found no optimum. {outcome.message}", horizon.length, outcome.infeasible
+            )
         path = compiled.trajectory(outcome.point)
         if wrong := fault(path):
             raise NoOptimumError(f"IPOPT's answer failed the check: {wrong}.", horizon.length)

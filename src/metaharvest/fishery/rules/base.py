@@ -176,7 +176,7 @@ def amount(values: Array, style: str = ",.6g") -> str:
 
 
 def percent(values: Array) -> str:
-    return amount(np.asarray(values) * 100, ".4g").replace(", by", "%, by") + "%" * (np.ptp(values) == 0)
+    return amount(np.asarray(values) * 100, ".4g").replace(", by", "%, by") + "%" * (not np.ptp(values))
 
 
 RULES: dict[str, type[Rule]] = {}

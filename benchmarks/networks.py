@@ -1,0 +1,94 @@
+"""The large models that the benchmarks and some tests plan, written as files as a user would have them."""
+
+import csv
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+
+# Present values from a separate solver.
+COAST_VALUES = {100: 8537452.81, 300: 26343681.02, 1000: 88641529.34, 10000: 890522921.9}
+ARCHIPELAGO_VALUE = 986328335.4
+
+
+def coast_arrays(patches):
+    """Patches in a line, whose larvae drift mostly one way: rate, capacity, and links (from, to, share)."""
+    place, offsets = np.arange(patches), np.arange(-3, 8)
+    weights = np.exp(-np.abs(offsets - 2) / 2)
+    links = [
+        (origin, origin + offset, share)
+        for origin in range(patches)
+        for offset, share in zip(offsets.tolist(), (0.25 * weights / weights.sum()).tolist(), strict=True)
+        if 0 <= origin + offset < patches
+    ]
+    return 4 + np.sin(place), 1000 * (1 + 0.5 * np.sin(0.7 * place)), links
+
+
+def write_csv(path, header, rows):
+    with path.open("w", newline="") as file:
+        csv.writer(file).writerows([header, *rows])
+
+
+def coast(folder, patches, more=""):
+    """`more` is added to the end of the model file."""
+    rate, capacity, links = coast_arrays(patches)
+    rows = zip(
+        range(patches),
+        rate.tolist(),
+        capacity.tolist(),
+        (int(at % 5 == 0) for at in range(patches)),
+        strict=True,
+    )
+    write_csv(folder / f"patches-{patches}.csv", ["patch", "rate", "capacity", "closed"], rows)
+    write_csv(folder / f"links-{patches}.csv", ["from", "to", "share"], links)
+    return _model(
+        folder,
+        f"""title = "The coast"
+patches = "patches-{patches}.csv"
+plan = {{ years = 50, discount_rate = 0.05, ending = "liquidate" }}
+[populations.fish]
+survival = 0.6
+recruitment = {{ curve = "logistic", rate = {{ column = "rate" }}, capacity = {{ column = "capacity" }} }}
+larvae = {{ file = "links-{patches}.csv" }}
+initial = {{ column = "capacity", times = 0.3 }}
+price = 70
+effort_cost = 30
+catchability = 0.013
+[[rules]]
+type = "reserve"
+patches = {{ column = "closed" }}
+{more}""",
+    )
+
+
+def connectivity(name):
+    """A file that cannot be redistributed, if METAHARVEST_EXTRA_DATA says where it is."""
+    path = Path(os.environ.get("METAHARVEST_EXTRA_DATA", "")) / "connectivity" / name
+    return path.resolve() if path.exists() else None
+
+
+def archipelago(folder, more="", reserves=True):
+    """Pata's real network of Philippine reefs, read as published. The biology is illustrative."""
+    reefs, links = connectivity("philippines-reefs.csv"), connectivity("philippines-links.csv")
+    closed = f'[[rules]]\ntype = "reserve"\npatches = {list(range(10, 3777, 10))}\n' if reserves else ""
+    return _model(
+        folder,
+        f"""title = "The archipelago (illustrative biology)"
+patches = {json.dumps(str(reefs))}
+plan = {{ years = 30, discount_rate = 0.05, ending = "liquidate" }}
+[populations.fish]
+survival = 0.6
+recruitment = {{ curve = "beverton-holt", rate = 1.2, half_saturation = {{ column = "ReefArea", times = 20 }} }}
+larvae = {{ file = {json.dumps(str(links))} }}
+initial = {{ column = "ReefArea", times = 10 }}
+price = 3000
+effort_cost = {{ column = "ReefArea", times = 12000 }}
+{closed}{more}""",
+    )
+
+
+def _model(folder, text):
+    path = folder / f"model-{len(list(folder.glob('model-*.toml')))}.toml"
+    path.write_text(text)
+    return path

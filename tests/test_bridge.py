@@ -1,0 +1,102 @@
+"""The bridge from Pyomo to IPOPT, against finite differences, Pyomo's own derivatives and textbook problems."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.core.expr.calculus.derivatives import differentiate
+from scipy import sparse
+from support import example
+
+import metaharvest as mh
+from metaharvest.solver.optimise import optimise
+from metaharvest.solver.program import Program
+from metaharvest.solver.scaling import Columns, Point
+
+UNARY = [
+    pyo.exp,
+    pyo.sin,
+    pyo.cos,
+    pyo.atan,
+    lambda x: pyo.log(2 + x * x),
+    lambda x: pyo.sqrt(1 + x**2),
+    lambda x: -x,
+]
+
+
+def random_expression(random, model, depth):
+    variables = list(model.x.values())
+    if depth == 0:
+        chosen = random.choice(len(variables), random.choice([1, 1, 2, 5]))
+        return sum(float(random.uniform(0.1, 0.4)) * variables[at] for at in chosen) + random.choice([0, 0.2])
+    left, right = (random_expression(random, model, int(random.integers(depth))) for _ in range(2))
+    return [
+        left + right,
+        left * right,
+        left / (2 + right**2),
+        (1 + left**2) ** 0.7,
+        (1.5 + pyo.sin(left)) ** right,
+        model.p * left - right,
+        UNARY[random.integers(len(UNARY))](left),
+    ][random.integers(7)]
+
+
+def random_program(seed):
+    random, model = np.random.default_rng(seed), pyo.ConcreteModel()
+    model.x = pyo.Var(range(6), initialize=dict(enumerate(random.uniform(0.2, 1, 6))))
+    model.p = pyo.Param(initialize=1.3, mutable=True)
+    model.rows = pyo.Constraint(range(8), rule=lambda *_: (0, random_expression(random, model, 3), 9))
+    model.goal = pyo.Objective(expr=random_expression(random, model, 3))
+    return model, Program(model, list(model.x.values()))
+
+
+def jacobian(program, x):
+    places = program.jacobian_rows, program.jacobian_columns
+    return sparse.coo_array(
+        (program.jacobian(x), places), shape=(len(program.constraints) + 1, len(x))
+    ).toarray()
+
+
+def assert_derivatives_match_differences(program, x, weights):
+    steps = np.diag(1e-6 * np.maximum(np.abs(x), 1))
+    slopes = np.array([(program.values(x + h) - program.values(x - h)) / (2 * h.sum()) for h in steps]).T
+    assert jacobian(program, x) == pytest.approx(slopes, rel=1e-5, abs=1e-6)
+    bends = np.array(
+        [weights @ (jacobian(program, x + h) - jacobian(program, x - h)) / (2 * h.sum()) for h in steps]
+    )
+    places = program.hessian_rows, program.hessian_columns
+    lower = sparse.coo_array((program.hessian(x, weights), places), shape=(len(x), len(x))).toarray()
+    assert lower == pytest.approx(np.tril(bends), rel=1e-5, abs=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_values_and_slopes_are_pyomos_own_and_curvatures_match_differences(seed):
+    model, program = random_program(seed)
+    variables, rows = list(model.x.values()), [*(row.body for row in model.rows.values()), model.goal.expr]
+    x = np.array([variable.value for variable in variables])
+    assert program.values(x) == pytest.approx([pyo.value(row) for row in rows], rel=1e-12)
+    own = np.array([differentiate(row, wrt_list=variables) for row in rows])
+    assert jacobian(program, x) == pytest.approx(own, rel=1e-10, abs=1e-12)
+    assert_derivatives_match_differences(program, x, np.random.default_rng(seed).normal(size=len(rows)))
+
+
+@pytest.mark.parametrize("name", ["two-sex-cycles", "flexible-price", "moving-adults"])
+def test_a_plans_derivatives_match_differences(name):
+    program = Program(mh.build(example(name, {"plan.years": 3})).model)
+    random = np.random.default_rng(0)
+    weights = random.normal(size=len(program.constraints) + 1)
+    assert_derivatives_match_differences(program, random.uniform(1, 2, program.size), weights)
+
+
+def test_hock_and_schittkowskis_problem_71():
+    model = pyo.ConcreteModel()
+    x = model.x = pyo.Var(range(4), bounds=(1, 5))
+    model.product = pyo.Constraint(expr=x[0] * x[1] * x[2] * x[3] >= 25)
+    model.sphere = pyo.Constraint(expr=sum(each**2 for each in x.values()) == 40)
+    model.goal = pyo.Objective(expr=x[0] * x[3] * (x[0] + x[1] + x[2]) + x[2])
+    program = Program(model, list(x.values()))
+    outcome = optimise(
+        program, Columns.unscaled(program), Point(np.array([1.0, 5, 5, 1]), np.zeros(2)), np.inf
+    )
+    assert outcome.solved
+    assert outcome.objective == pytest.approx(17.0140173)
+    assert outcome.point.x == pytest.approx([1, 4.7429996, 3.8211500, 1.3794083])
