@@ -63,9 +63,8 @@ def find_conflict(fishery: Fishery, length: int, deadline: float, among: list[in
         # A stock that can be run down for a while hides most of a lasting shortfall.
         if outlasts and length < limits.YEARS and solve_seconds(fishery, limits.YEARS) < 1:
             longer = _Search(search.fishery.with_settings(years=limits.YEARS), deadline)
-            if all(
-                part["rule"] for part in (lasting := [longer.shortfalls(culprits, each) for each in culprits])
-            ):
+            lasting = [longer.shortfalls(culprits, each) for each in culprits]
+            if all(part["rule"] for part in lasting):
                 parts, length = lasting, limits.YEARS
     except SolverError:
         return None
