@@ -10,11 +10,11 @@ import numpy as np
 
 from metaharvest.algebra import Array
 from metaharvest.assessment.estimate import Estimate
+from metaharvest.assessment.figures import everything
 from metaharvest.assessment.likelihood import Likelihood
 from metaharvest.assessment.newton import Points
 from metaharvest.assessment.search import improve
 from metaharvest.assessment.stock import STATUS
-from metaharvest.assessment.figures import everything
 from metaharvest.parallel import Workers
 
 _BATCH = 50
@@ -76,7 +76,7 @@ class _Resampler:
         random = np.random.default_rng([self.seed, 1, number])
         likelihood, fitted = self.likelihood, self.origins[0]
         with np.errstate(all="ignore"):
-            truth = self._paths(random, count)
+            truth, catch = self._histories(random, count)
             expected = (
                 np.log(likelihood.stock.observed(truth).T)
                 + fitted.logs[likelihood.catchabilities][likelihood.data.owners]
@@ -84,7 +84,7 @@ class _Resampler:
             # A prior is one more observation. Left as it is, it would make the replicates agree too well.
             prior_sd = np.where(likelihood.prior_weights > 0, likelihood.prior_weights**-0.5, 0.0)
             centres = fitted.logs + prior_sd * random.normal(size=(count, len(prior_sd)))
-            copies = likelihood.replicated(expected + self._errors(random, count), centres)
+            copies = likelihood.replicated(expected + self._errors(random, count), centres, catch)
 
             rows = np.tile(np.arange(count), len(self.origins))
             near = self.origins[np.repeat(np.arange(len(self.origins)), count)]
@@ -122,24 +122,22 @@ class _Resampler:
         )
         return sd * standardised[drawn] * math.sqrt(len(sd) / likelihood.degrees_of_freedom)
 
-    def _paths(self, random: np.random.Generator, count: int) -> Array:
-        """[step, part, replicate]. With process error, new histories, among those that bear the catches."""
+    def _histories(self, random: np.random.Generator, count: int) -> tuple[Array, Array]:
+        """Biomass[step, part, replicate] and catch[step, part, replicate].
+
+        With process error each history is new, and is fished at the fitted harvest rates. The real catches
+        would wipe out the unlucky ones, and leave a sample of stocks larger than the one that was fitted.
+        """
         stock, fitted = self.likelihood.stock, self.origins[0]
-        paths = np.repeat(fitted.biomass[..., None], count, axis=-1)
-        if not self.likelihood.learns:
-            return paths
-        values = self.likelihood.values(fitted.logs)
-        sd, filled = values["process_sd"], 0
-        for _ in range(100):
-            trial = np.repeat(fitted.biomass[..., None], 4 * count, axis=-1)
-            for step, (catch,) in enumerate(stock.data.catch):
-                factor = np.exp(sd * random.normal(size=4 * count) - sd**2 / 2)
-                left = stock.grown(values, trial, step)[0] * factor - catch
-                trial[step + 1, 0] = np.where(left > stock.floor, left, np.nan)
-            alive = trial[..., np.isfinite(trial[-1, 0])][..., : count - filled]
-            paths[..., filled : filled + alive.shape[-1]] = alive
-            filled += alive.shape[-1]
-            if filled == count:
-                break
-        paths[..., filled:] = np.nan
-        return paths
+        paths, catch = (
+            np.repeat(each[..., None], count, axis=-1) for each in (fitted.biomass, stock.data.catch)
+        )
+        if self.likelihood.learns:
+            values = self.likelihood.values(fitted.logs)
+            sd = values["process_sd"]
+            for step, share in enumerate(catch / (catch + paths[1:])):
+                grown = stock.grown(values, paths, step)[0] * np.exp(
+                    sd * random.normal(size=count) - sd**2 / 2
+                )
+                catch[step], paths[step + 1] = share * grown, (1 - share) * grown
+        return paths, catch

@@ -185,7 +185,8 @@ def _start(findings: Findings) -> Iterator[Check]:
     )
     if is_far and not is_production:
         detail = "MSY rests on the recruitment curve far from any stock or harvest that the data have seen."
-        yield Check("MSY within the data", "caution", detail)
+        is_absurd = findings.figures["f_msy"].estimate > 1
+        yield Check("MSY within the data", "fail" if is_absurd else "caution", detail)
 
 
 def _residuals(findings: Findings) -> Iterator[Check]:

@@ -10,10 +10,10 @@ import numpy as np
 from metaharvest import progress
 from metaharvest.algebra import Array
 from metaharvest.assessment.estimate import Estimate
+from metaharvest.assessment.figures import everything
 from metaharvest.assessment.projection import carried_forward
 from metaharvest.assessment.search import search
 from metaharvest.assessment.setup import Setup
-from metaharvest.assessment.figures import everything
 from metaharvest.errors import InputError, SolverError
 
 MOHN = ("biomass", "b_over_b_msy", "f_over_f_msy")

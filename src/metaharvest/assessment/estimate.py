@@ -88,6 +88,10 @@ class Estimate:
 
 def estimate(likelihood: Likelihood, start: Points) -> Estimate:
     """Solve the Pyomo model from the search's best point, and check the answer against the NumPy likelihood."""
+    if not likelihood.learns:
+        stock = likelihood.stock
+        if stock.path(likelihood.values(start.logs[0]))[1] > 0.1 * stock.data.largest_catch:
+            raise SolverError(_failure(likelihood, start, "the stock runs out"))
     model = build(likelihood, start)
     variables = [*model.log_parameter.values(), *model.log_biomass.values(), *model.auxiliary.values()]
     program = Program(model, variables)
@@ -112,7 +116,8 @@ def estimate(likelihood: Likelihood, start: Points) -> Estimate:
         if run.converged and is_as_good and abs(point.objective[0] - objective) < SAME_FIT:
             break
     else:
-        raise SolverError(_failure(likelihood, start, run))
+        cause = "its answer differs from the search's" if run.converged else run.message.rstrip(".")
+        raise SolverError(_failure(likelihood, start, cause))
     lowest, highest = np.abs(point.logs[0] - likelihood.all_limits) < _AT_LIMIT
     result = Estimate(
         likelihood, point, run.iterations, (highest * 1 - lowest) * likelihood.free, bool(at_floor)
@@ -121,7 +126,7 @@ def estimate(likelihood: Likelihood, start: Points) -> Estimate:
     return result
 
 
-def _failure(likelihood: Likelihood, start: Points, run: ipopt.Run) -> str:
+def _failure(likelihood: Likelihood, start: Points, cause: str) -> str:
     source = likelihood.data.source
     if not likelihood.learns and start.biomass.min() <= likelihood.stock.floor:
         step = int(np.argmax(start.biomass[0].min(axis=1) <= likelihood.stock.floor))
@@ -129,7 +134,12 @@ def _failure(likelihood: Likelihood, start: Points, run: ipopt.Run) -> str:
             f"{source}: no stock was found that could have supplied the catch of "
             f"{likelihood.data.first_year + step - 1}. Check that catch and any fixed values, and their units."
         )
-    cause = "its answer differs from the search's" if run.converged else run.message.rstrip(".")
+    with np.errstate(all="ignore"):
+        if likelihood.learns and likelihood.is_degenerate(start)[0]:
+            return (
+                f"{source}: the Laplace approximation breaks down on these data, which need too much process error. "
+                "Limit it with --prior process_sd=0.1,0.3, or leave out --process-error."
+            )
     return (
         f"{source}: IPOPT did not confirm the best fit ({cause}). The data may not determine so many "
         "parameters: fix one or give it a prior, or try another --seed."

@@ -124,7 +124,7 @@ def fit(
 
 
 def _two_sex(data: Data, given: Any, overrides: Mapping[str, Any]) -> Stock:
-    # Imported here, since pydantic would slow every other fit.
+    # Imported here, since the schema's modules would slow every other fit.
     from metaharvest.assessment.biology import read_biology
     from metaharvest.assessment.two_sex import TwoSex, mean_weights
 

@@ -23,6 +23,8 @@ from metaharvest.assessment.parameters import Parameter
 from metaharvest.assessment.stock import Stock, Values
 
 PROCESS_SD = Parameter("process_sd", 1e-3, 1.0)
+# The least ln(det H) accepted, counted from that of Gauss-Newton's H. Sound fits are near zero.
+_FLATTEST = -4.0
 
 
 class Year(NamedTuple):
@@ -133,12 +135,18 @@ class Laplace(Likelihood):
         mode = self.mode(nudged, moved, rows)
         total = mode.joint + 0.5 * np.log(mode.pivots).sum(axis=0) + self.prior_penalty(nudged, rows)
         objective = np.where(found & (mode.pivots.real[:, 0] > 0).all(axis=0), total.real[0], np.inf)
-        guess = np.tile(np.diag(self._usual_curvature(logs)), (len(x), 1, 1))
+        guess = np.tile(np.diag(self._usual_curvature()), (len(x), 1, 1))
         return self.points(
             logs, objective, self.slopes_of(total), guess, values, np.exp(moved)[:, None], watch
         )
 
-    def _usual_curvature(self, logs: Array) -> Array:
+    def is_degenerate(self, points: Points) -> Array:
+        """Where the mode is nearly flat, det H nears zero and the approximation has a spike that the integral lacks."""
+        arguments = points.logs, np.log(points.biomass[:, :, 0].T), np.zeros(len(points), dtype=int)
+        ratios = self.mode(*arguments).pivots / self.mode(*arguments, exact=0).pivots
+        return ~(np.log(ratios).sum(axis=0) > _FLATTEST)
+
+    def _usual_curvature(self) -> Array:
         counts = self.data.membership.sum(axis=0)
         usual = np.concatenate([np.full(self.own, 2.0 * counts.sum()), 20 * counts, 2 * counts])
         return (usual + self.prior_weights)[self.searched]
@@ -164,7 +172,7 @@ class Laplace(Likelihood):
     def mode(self, logs: Array, states: Array, rows: Array, exact: Quantity = 1) -> Mode:
         data, values = self.data, self.values(logs)
         before, after, sd = states[:-1], states[1:], values["process_sd"]
-        catch = data.catch.reshape(-1, *[1] * (states.ndim - 1))
+        catch = self.catch[:, 0, rows].reshape(data.length, *[1] * (states.ndim - 2), len(rows))
         grown, slope, curvature = derivatives(lambda x: log_grown(self.stock, values, x), before)
         seen = np.moveaxis(np.log(self.stock.indexed(np.exp(before), np.exp(after), catch)), 0, -1)
         residuals = (

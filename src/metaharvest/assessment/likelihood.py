@@ -50,13 +50,14 @@ class Likelihood:
         self.limits = self.all_limits[:, self.searched]
         priors = np.array([parameter.prior or (1.0, math.inf) for parameter in parameters])
         self.prior_weights = priors[:, 1] ** -2
-        # One row to a replicate of the data.
+        # Each has an axis for replicates of the data. Only with process error do their catches differ.
+        self.catch = self.data.catch[..., None]
         self.prior_centres = np.log(priors[None, :, 0])
         self.log_index = self.data.log_index[None]
 
-    def replicated(self, log_index: Array, prior_centres: Array) -> Self:
+    def replicated(self, log_index: Array, prior_centres: Array, catch: Array) -> Self:
         other = copy.copy(self)
-        other.log_index, other.prior_centres = log_index, prior_centres
+        other.log_index, other.prior_centres, other.catch = log_index, prior_centres, catch
         return other
 
     @property
@@ -83,9 +84,10 @@ class Likelihood:
 
     def is_degenerate(self, points: Points) -> Array:
         """Where one short series is matched exactly, the likelihood has a spike that says nothing of the stock."""
-        if self.learns or len(self.data.series) == 1:
-            return np.zeros(len(points), dtype=bool)
-        return (self.variances(points.logs)[:, self.free[self.sigmas][self.data.owners]] < 2e-6).any(axis=1)
+        is_short = self.free[self.sigmas] & (self.data.membership.sum(axis=0) <= len(self.searched) + 2)
+        variances = self.variances(points.logs)
+        least = variances[:, is_short[self.data.owners]].min(axis=1, initial=np.inf)
+        return least < np.minimum(2e-6, 1e-3 * variances.max(axis=1))
 
     def spread_out(self, x: Array) -> tuple[Array, Array]:
         """Every parameter's logarithm [point, parameter], and the same nudged: [direction, point, parameter]."""

@@ -81,6 +81,11 @@ def model_text(result: Estimate, warnings: Sequence[str], economics: Economics) 
     added = [*economics.notice, *added]
     unindexed = [part for at, part in enumerate(stock.parts) if at not in latest]
     added += [f"No index follows the {part}s, so their catchability is a placeholder." for part in unindexed]
+    if len(stock.parts) > 1:
+        added.append(
+            "In the fitted model males never limit breeding, so a plan may take them all. Add `saturation` to "
+            "[[mating]], or a min-escapement rule for the males."
+        )
     sources = {stock.parts[part]: data.series[at].name for part, at in latest.items()}
     body = _production if isinstance(stock, Production) else _two_sex
     lines = [

@@ -80,7 +80,7 @@ def read_data(data: Any, wanted: Wanted, options: ReadOptions) -> Data:
         )
     if problems:
         raise InputError.listing(source, list(dict.fromkeys(problems)))
-    roles = {
+    roles: dict[str, Sequence[Column | None]] = {
         "catch": choice.catches,
         "index": choice.indices,
         "effort": choice.efforts,

@@ -149,6 +149,17 @@ class Fit(Result):
         }
         return plain(result)
 
+    def save(self, *paths: FilePath) -> None:
+        """Write .xlsx, .csv, .json, .html, .png or .svg files, each by its extension, and never over the data."""
+        for path in paths:
+            require_writable(Path(path), self._files)
+        super().save(*paths)
+
+    def to_excel(self, path: FilePath) -> None:
+        """Write the workbook."""
+        require_writable(Path(path), self._files)
+        super().to_excel(path)
+
     def write_model(
         self,
         path: FilePath,

@@ -15,6 +15,7 @@ from metaharvest.errors import SolverError
 
 # Fits whose negative log-likelihoods are this close count as the same.
 SAME_FIT = 1e-3
+_DRAWS = 10  # for each start
 
 
 @dataclass
@@ -62,7 +63,7 @@ def search(likelihood: Likelihood, seed: int, starts: int) -> Search:
 def _search(likelihood: Likelihood, random: np.random.Generator, starts: int) -> Search:
     rows = np.zeros(starts, dtype=int)
     with np.errstate(all="ignore"):
-        logs = _surviving(likelihood, _drawn(likelihood, random, starts))
+        logs = _screened(likelihood, _surviving(likelihood, _drawn(likelihood, random, _DRAWS * starts)))
         if isinstance(likelihood, Laplace):
             logs = _with_process_error(likelihood, logs, random)
         start = likelihood.evaluate(logs[:, likelihood.searched], None, rows)
@@ -86,6 +87,14 @@ def _ranked(likelihood: Likelihood, ends: Points, settled: Array, starts: int) -
     return Search(ends, settled, starts)
 
 
+def _screened(likelihood: Likelihood, logs: Array) -> Array:
+    """Half of the starts are the draws that fit best, which finds narrow valleys. The rest are as drawn."""
+    exact, starts = Likelihood(likelihood.stock, likelihood.parameters), len(logs) // _DRAWS
+    others = logs[starts // 2 :]
+    fits = exact.evaluate(others[:, exact.searched], None, np.zeros(len(others), dtype=int)).objective
+    return np.vstack([others[np.argsort(fits, kind="stable")[: starts - starts // 2]], logs[: starts // 2]])
+
+
 def _drawn(likelihood: Likelihood, random: np.random.Generator, count: int) -> Array:
     drawn = likelihood.stock.starts(random, count)
     logs = np.zeros((count, len(likelihood.names)))
@@ -97,14 +106,15 @@ def _drawn(likelihood: Likelihood, random: np.random.Generator, count: int) -> A
 
 
 def _surviving(likelihood: Likelihood, logs: Array) -> Array:
-    """Enlarge each stock that the catches would wipe out; where its size is fixed, quicken it."""
+    """Enlarge each stock that the catches would wipe out. Where that is not enough, quicken it."""
     sizes = np.isin(likelihood.names, ["capacity", "initial"]) & likelihood.free
     growth = np.isin(likelihood.names, ["rate", "slope", "scale", "initial_share"])
+    failing = np.arange(len(logs))
     for attempt in range(40):
-        failing = ~(likelihood.stock.path(likelihood.values(logs))[1] == 0)
-        if not failing.any():
+        failing = failing[likelihood.stock.path(likelihood.values(logs[failing]))[1] != 0]
+        if not len(failing):
             break
-        raised = sizes | (growth & (attempt >= 12 or not sizes.any()))
+        raised = sizes | (growth & (attempt >= 4 or not sizes.any()))
         logs[failing] = np.clip(logs[failing] + 0.35 * raised, *likelihood.all_limits)
     return logs
 
