@@ -9,31 +9,69 @@ from metaharvest.errors import ConflictError, InputError, MetaharvestError, Solv
 from metaharvest.version import __version__
 
 if TYPE_CHECKING:
+    from metaharvest.assessment.fitting import fit
+    from metaharvest.assessment.result import Fit
     from metaharvest.fishery.description import Fishery
     from metaharvest.fishery.loading import load
     from metaharvest.planning.plan import Plan
     from metaharvest.planning.problem import Problem, build, plan
+    from metaharvest.studies.compare import Comparison, compare
+    from metaharvest.studies.equilibrium import Equilibrium, equilibrium
+    from metaharvest.studies.futures.cautious import CautiousPlan, cautious_plan
+    from metaharvest.studies.futures.evaluate import Evaluation, evaluate
+    from metaharvest.studies.papers.reproduce import Reproduction, reproduce
+    from metaharvest.studies.reserves.design import ReserveDesign, reserves
+    from metaharvest.studies.simulate import Simulation, simulate
+    from metaharvest.studies.sweep import Sweep, sweep
 
 __all__ = [
+    "CautiousPlan",
+    "Comparison",
     "ConflictError",
+    "Equilibrium",
+    "Evaluation",
     "Fishery",
+    "Fit",
     "InputError",
     "MetaharvestError",
     "Plan",
     "Problem",
+    "Reproduction",
+    "ReserveDesign",
+    "Simulation",
     "SolverError",
+    "Sweep",
     "__version__",
     "build",
+    "cautious_plan",
+    "compare",
+    "equilibrium",
+    "evaluate",
+    "fit",
     "load",
     "plan",
+    "reproduce",
+    "reserves",
+    "simulate",
+    "sweep",
 ]
 
 # Imported on first use, so that the command starts quickly.
 _HOMES = {
+    "assessment.fitting": ["fit"],
+    "assessment.result": ["Fit"],
     "fishery.description": ["Fishery"],
     "fishery.loading": ["load"],
     "planning.plan": ["Plan"],
     "planning.problem": ["Problem", "build", "plan"],
+    "studies.compare": ["Comparison", "compare"],
+    "studies.equilibrium": ["Equilibrium", "equilibrium"],
+    "studies.futures.cautious": ["CautiousPlan", "cautious_plan"],
+    "studies.futures.evaluate": ["Evaluation", "evaluate"],
+    "studies.papers.reproduce": ["Reproduction", "reproduce"],
+    "studies.reserves.design": ["ReserveDesign", "reserves"],
+    "studies.simulate": ["Simulation", "simulate"],
+    "studies.sweep": ["Sweep", "sweep"],
 }
 
 

@@ -5,6 +5,7 @@ YEARS = 1_000
 POPULATION_PATCH_YEARS = 5_000_000
 DELAY = 100
 TABLE_BYTES = 200_000_000
+SWEEP_POINTS = 100_000
 # Past this, products of two values overflow.
 MAGNITUDE = 1e100
 # The default time limit of one solve.

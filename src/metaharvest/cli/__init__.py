@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from metaharvest import progress
-from metaharvest.cli import models, plan, startup
+from metaharvest.cli import fit, models, plan, reproduce, startup, studies, sweep
 from metaharvest.cli.status import StatusLine
 from metaharvest.errors import MetaharvestError, SolverError
 from metaharvest.version import __version__
@@ -25,6 +25,12 @@ for _command in (
     models.new,
     models.check,
     plan.plan,
+    studies.equilibrium,
+    studies.compare,
+    sweep.sweep,
+    studies.simulate,
+    fit.fit,
+    reproduce.reproduce,
 ):
     app.command()(_command)
 

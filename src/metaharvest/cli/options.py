@@ -35,3 +35,6 @@ Decimal = Annotated[
 Encoding = Annotated[
     str | None, Option(metavar="NAME", help="The encoding of a text table that is not UTF-8.")
 ]
+MeanCost = Annotated[
+    bool, Option("--mean-cost", help="Give the well-mixed stock the mean search cost, as the papers do.")
+]

@@ -79,7 +79,7 @@ class Coverage:
         shared: Array | None = None,
         previous: Any = None,
     ) -> list[Condition]:
-        """The rule's relations along a path, in force or not. `previous` defaults to the path's own harvests."""
+        """The rule's relations along a path, in force or not. `previous`, by place, defaults to its own harvests."""
         quantities = [self.gather(values) for values in (stock, harvest, escapement)]
         shape = quantities[0].shape
         cell = Cell(*(Jet.input(values, number) for number, values in enumerate(quantities)))
@@ -87,7 +87,7 @@ class Coverage:
         if self.value is not None:
             cell.value = Jet.input(self.value, VALUE)
         if self.rule.looks_back:
-            before = np.roll(quantities[HARVEST], 1, axis=0) if previous is None else self.gather(previous)
+            before = np.roll(quantities[HARVEST], 1, axis=0) if previous is None else previous
             if self.harvest_before is not None and previous is None:
                 before[self.opening] = self.harvest_before
             cell.previous_harvest = Jet.input(before, PREVIOUS)
@@ -102,6 +102,16 @@ class Coverage:
             )
             for jet, equality in self.rule.constraints(cell)
         ]
+
+    def fitted_shared(self, stock: Array, harvest: Array, escapement: Array) -> Array | None:
+        """The shared variables that come nearest to making the rule hold, if it has any."""
+        if not self.rule.shares:
+            return None
+        condition = self.conditions(stock, harvest, escapement)[0]
+        slope = condition.slope(SHARED) + np.zeros_like(condition.excess)
+        by_group = (*slope.shape[:-1], self.groups, -1)
+        fit = -(condition.excess * slope).reshape(by_group).sum(-1)
+        return fit / np.maximum((slope * slope).reshape(by_group).sum(-1), 1e-300)
 
 
 def closures(fishery: Fishery, steps: Array) -> Array:

@@ -140,6 +140,16 @@ class Fishery:
     def with_settings(self, **settings: Any) -> Fishery:
         return self._sharing_biology(settings=self.settings.model_copy(update=settings))
 
+    def with_start(self, stock: Array, past_escapement: Array | None = None) -> Fishery:
+        """`past_escapement` may have a row for each year that delays look back to, oldest first."""
+        changed = self._sharing_biology()
+        vars(changed).update(
+            initial=stock,
+            past_escapement=stock if past_escapement is None else past_escapement,
+            dynamics=self.dynamics,
+        )
+        return changed
+
     def with_rules(self, rules: Sequence[Rule]) -> Fishery:
         return self._sharing_biology(rules=tuple(rules))
 

@@ -205,14 +205,28 @@ class Dynamics:
         where = np.concatenate(rows), np.concatenate(columns)
         return _quickest(np.concatenate(values), where, (self.width, self.size))
 
+    def curvature(self, jets: Sequence[Jet], worth: Array) -> Any:
+        """The second derivatives of the worth of one year's outputs by its escapements."""
+        everywhere, none = np.arange(self.patches), np.zeros(0, dtype=int)
+        rows, columns, values = [none], [none], [none * 0.0]
+        for flow, jet in zip(self.flows, jets, strict=True):
+            for pair, second in (jet.second or {}).items():
+                for row, column in {pair, pair[::-1]}:
+                    rows.append(flow.inputs[row].start + everywhere)
+                    columns.append(flow.inputs[column].start + everywhere)
+                    values.append(worth[flow.output] * second)
+        where = np.concatenate(rows), np.concatenate(columns)
+        return _quickest(np.concatenate(values), where, (self.size, self.size), self.size * self.width)
+
 
 def _entries(matrix: sparse.csr_array) -> tuple[Array, Array, Array]:
     origins = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
     return origins, matrix.indices.astype(int), matrix.data
 
 
-def _quickest(values: Array, where: tuple[Array, Array], shape: tuple[int, int]) -> Any:
-    if shape[0] * shape[1] > _DENSE:
+def _quickest(values: Array, where: tuple[Array, Array], shape: tuple[int, int], entries: int = 0) -> Any:
+    """`entries` makes the choice that a matrix of that many would get."""
+    if (entries or shape[0] * shape[1]) > _DENSE:
         return sparse.csr_array((values, where), shape=shape)
     dense = np.zeros(shape)
     np.add.at(dense, where, values)

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from metaharvest.algebra import Array
 from metaharvest.errors import InputError
 from metaharvest.fishery.dynamics import Dynamics
+from metaharvest.fishery.linear import implicit_step
 
 # The most stocks for which a search from many starts is worth its time.
 _SEARCHED = 60
@@ -31,7 +31,7 @@ def unfished_state(dynamics: Dynamics, source: str) -> Array:
 def unfished_states(dynamics: Dynamics) -> list[Array]:
     """Every steady state found, the preferred one first."""
     with np.errstate(all="ignore"):
-        high = _high_stock(dynamics)
+        high = high_stock(dynamics)
         found: list[Array] = []
         for start, first_step in _starts(dynamics, high):
             state = steady_root(dynamics, start, high, first_step)
@@ -53,7 +53,7 @@ def _outgrows(dynamics: Dynamics, high: Array) -> bool:
     return bool((dynamics.steady() @ dynamics.outputs(high * 1e6)).sum() >= (high * 1e6).sum())
 
 
-def _high_stock(dynamics: Dynamics) -> Array:
+def high_stock(dynamics: Dynamics) -> Array:
     """A stock of about the size of the largest steady state, or above it."""
     high = np.zeros(dynamics.size)
     most = np.zeros(dynamics.width)
@@ -82,6 +82,23 @@ def typical_spawners(size: str | None, parameters: dict[str, Array]) -> Array:
     return np.abs(np.array(np.broadcast_arrays(*parameters.values()))).max(axis=0)
 
 
+def bends(dynamics: Dynamics) -> list[Any]:
+    """For each flow, the spawners at which it bends."""
+    return [
+        typical_spawners(flow.curve.size, flow.at(0)) * len(flow.inputs) ** 2 if flow.curve else np.inf
+        for flow in dynamics.flows
+    ]
+
+
+def usual_spawners(dynamics: Dynamics) -> Array:
+    """The usual magnitude of each escapement, which in a very fecund stock is far below the stock's."""
+    spawners = np.full(dynamics.size, np.inf)
+    for flow, bend in zip(dynamics.flows, bends(dynamics), strict=True):
+        for span in flow.inputs:
+            spawners[span] = np.minimum(spawners[span], np.where(bend > 0, bend, np.inf))
+    return spawners
+
+
 def _starts(dynamics: Dynamics, high: Array) -> Iterator[tuple[Array, float]]:
     """Starting stocks, each with its first step: a small one follows the dynamics, a large one jumps."""
     yield high, 0.3
@@ -108,25 +125,20 @@ def steady_root(
     start: Array,
     scale: Array,
     first_step: float = 0.3,
-    policy: Callable[[Array], tuple[Array, Array]] | None = None,
 ) -> Array | None:
-    """A stock that reproduces itself, by implicit time steps that lengthen into Newton's method.
-
-    `policy` gives the escapement left from a stock and its slope; without one, nothing is caught.
-    """
+    """A stock that reproduces itself, by implicit time steps that lengthen into Newton's method."""
     transfers = dynamics.steady()
     stock, step, last = start, first_step, np.inf
     for _ in range(300):
-        escapement, kept = policy(stock) if policy else (stock, np.ones(len(stock)))
-        change = transfers @ dynamics.outputs(escapement) - stock
+        change = transfers @ dynamics.outputs(stock) - stock
         size = np.maximum(stock, _GONE * scale)
         error = np.abs(change / size).max()
         if not np.isfinite(error) or (stock > 1e15 * scale).any():
             return None
         if error < 1e-13 or (step > 1e9 and last <= error < 1e-10):
             break
-        slopes = (transfers @ dynamics.output_slopes(dynamics.jets(escapement, order=1))) * kept
-        move = _implicit_step(slopes, change, size, step)
+        slopes = transfers @ dynamics.output_slopes(dynamics.jets(stock, order=1))
+        move = implicit_step(slopes, change, size, 1 + 1 / step)
         if move is None:
             return None
         stock = np.clip(stock + move, 0.02 * stock, np.maximum(20 * stock, scale))
@@ -136,19 +148,3 @@ def steady_root(
     else:
         return None
     return np.where(stock > _GONE * scale, stock, 0.0)
-
-
-def _implicit_step(slopes: Any, change: Array, size: Array, step: float) -> Array | None:
-    """Solves ((1 + 1/step) I - slopes) move = change, with each stock measured against its own size."""
-    try:
-        if isinstance(slopes, np.ndarray):
-            system = (1 + 1 / step) * np.eye(len(size)) - slopes * size / size[:, None]
-            return size * np.linalg.solve(system, change / size)
-        from scipy.sparse.linalg import splu
-
-        system = (1 + 1 / step) * sparse.eye_array(len(size)) - slopes * size / size[:, None]
-        return size * splu(system.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve(
-            change / size
-        )
-    except (np.linalg.LinAlgError, RuntimeError):
-        return None

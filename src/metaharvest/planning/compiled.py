@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -10,8 +10,10 @@ from metaharvest import progress
 from metaharvest.algebra import Array
 from metaharvest.errors import InputError
 from metaharvest.fishery.coverage import HARVEST, SHARED
+from metaharvest.fishery.unfished import usual_spawners
 from metaharvest.planning.check import Margins
-from metaharvest.planning.model import PlanModel
+from metaharvest.planning.families import Family
+from metaharvest.planning.horizon import Horizon
 from metaharvest.planning.trajectory import Trajectory
 from metaharvest.solver.optimise import Outcome, confirm, explore, optimise, polish
 from metaharvest.solver.program import Program
@@ -23,10 +25,20 @@ _STAGE_DISCOUNT = 3e-3
 _GIVE = 1e-10
 
 
+class Built(Protocol):
+    """A Pyomo model of some years, with its variables and constraints by kind."""
+
+    model: Any
+    horizon: Horizon
+    variables: dict[Any, Family]
+    rows: dict[Any, Family]
+    own_objective: Any
+
+
 class Compiled:
     """A plan's Pyomo model as it stands now, with whatever the user has added."""
 
-    def __init__(self, plan_model: PlanModel) -> None:
+    def __init__(self, plan_model: Built) -> None:
         progress.report("compiling the model")
         self.horizon = plan_model.horizon
         members = [member for family in plan_model.variables.values() for member in family.members]
@@ -183,7 +195,7 @@ class Compiled:
                     )
                     own_weight[:, flow.output] = weight[:, flow.inputs[0]]
             elif name == "escapement" and for_steps:
-                own_size = np.minimum(size, np.maximum(path.escapement, horizon.spawners))
+                own_size = np.minimum(size, np.maximum(path.escapement, usual_spawners(dynamics)))
                 own_weight = weight * own_size / size
             elif name == "total_harvest":
                 own_size, own_weight = 0.2 * self._market_totals(size), self._market_totals(weight)

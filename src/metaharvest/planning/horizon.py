@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from metaharvest.algebra import Array
 from metaharvest.fishery.coverage import Coverage, closures
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.economics import Economics
-from metaharvest.fishery.unfished import typical_spawners
+from metaharvest.fishery.unfished import bends as flow_bends
 
 # A stock that cannot exceed this share of its earlier size is taken to be zero.
 _ABSENT = 1e-13
@@ -62,27 +61,10 @@ class Horizon:
         return worth
 
     @cached_property
-    def _bends(self) -> list[Any]:
-        """For each flow, the spawners at which it bends."""
-        return [
-            typical_spawners(flow.curve.size, flow.at(0)) * len(flow.inputs) ** 2 if flow.curve else np.inf
-            for flow in self.dynamics.flows
-        ]
-
-    @cached_property
-    def spawners(self) -> Array:
-        """The usual magnitude of each escapement, which in a very fecund stock is far below the stock's."""
-        spawners = np.full(self.fishery.size, np.inf)
-        for flow, bend in zip(self.dynamics.flows, self._bends, strict=True):
-            for span in flow.inputs:
-                spawners[span] = np.minimum(spawners[span], np.where(bend > 0, bend, np.inf))
-        return spawners
-
-    @cached_property
     def envelope(self) -> Array:
         """About the most that each stock can be in each year; zero only where it must be zero."""
-        fishery, dynamics, bends = self.fishery, self.dynamics, self._bends
-        usual = np.maximum(fishery.initial, fishery.past_escapement)
+        fishery, dynamics, bends = self.fishery, self.dynamics, flow_bends(self.dynamics)
+        usual = np.vstack([fishery.initial, fishery.past_escapement]).max(axis=0)
         for flow, bend in zip(dynamics.flows, bends, strict=True):
             for span in flow.inputs if flow.curve else ():
                 usual[span] = np.maximum(usual[span], bend)

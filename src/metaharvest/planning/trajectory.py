@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from metaharvest.algebra import Array
-from metaharvest.fishery.coverage import SHARED, Condition
+from metaharvest.fishery.coverage import Condition
 from metaharvest.planning.horizon import Horizon
 
 
@@ -52,14 +52,9 @@ class Trajectory:
 
     def shared_values(self, number: int) -> Array | None:
         """A rule's shared variables: as solved, or else those that fit this path best."""
-        coverage = self.horizon.coverages[number]
-        if number in self.shared or not coverage.rule.shares:
-            return self.shared.get(number)
-        condition = coverage.conditions(self.stock, self.harvest, self.escapement)[0]
-        slope = condition.slope(SHARED) + np.zeros_like(condition.excess)
-        by_group = (self.horizon.length, coverage.groups, -1)
-        fit = -(condition.excess * slope).reshape(by_group).sum(-1)
-        return fit / np.maximum((slope * slope).reshape(by_group).sum(-1), 1e-300)
+        if number in self.shared:
+            return self.shared[number]
+        return self.horizon.coverages[number].fitted_shared(self.stock, self.harvest, self.escapement)
 
     def on(self, horizon: Horizon, steps: Array) -> Trajectory:
         """These steps of the path, as a path over another horizon."""

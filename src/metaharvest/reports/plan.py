@@ -58,7 +58,7 @@ def report(plan: Plan) -> Report:
     return Report(
         title,
         list(filter(None, paragraphs)),
-        yearly.facts(plan.present_value),
+        yearly.facts(plan.present_value, fishery.continues),
         plan.warnings,
         sheets,
         yearly.charts(),

@@ -46,6 +46,7 @@ class Sheet:
     # "summary": on the terminal and the first sheet only. "everywhere": on the terminal, and on a sheet of its
     # own. "files": not on the terminal. "data": in the workbook only, tidy, under its keys in the first row.
     shown: Literal["summary", "everywhere", "files", "data"] = "files"
+    whole: bool = False  # the terminal shows every row, however many
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))

@@ -35,7 +35,7 @@ def _wrapped(text: str) -> str:
 
 
 def _table(sheet: Sheet) -> str:
-    shown = len(sheet) if len(sheet) <= _MOST_ROWS + 8 else _MOST_ROWS
+    shown = len(sheet) if sheet.whole or len(sheet) <= _MOST_ROWS + 8 else _MOST_ROWS
     headers = {key: sheet.header(key) for key in sheet.columns}
     cells = {key: texts(column[:shown], sheet.styles.get(key)) for key, column in sheet.columns.items()}
     widths = {key: max(map(len, [headers[key], *cells[key]])) for key in cells}

@@ -59,11 +59,11 @@ class Yearly:
         caught, present = (self.values[key][years, stocks].sum(axis=0) for key in ("harvest", "stock"))
         return stocks[np.lexsort((-present, -caught))[: limits[1]]]
 
-    def facts(self, present_value: float) -> list[Fact]:
+    def facts(self, present_value: float, with_later_years: bool) -> list[Fact]:
         fishery, shown = self.fishery, "SUM({Years:present_value})"
         label = in_money("Present value", fishery)
         rate = Fact("Discount rate", fishery.settings.discount_rate, "share", name="discount_rate")
-        if not fishery.continues:
+        if not with_later_years:
             return [Fact(label, present_value, formula=shown), rate]
         within = float(self.discounted.sum())
         later = present_value - within if abs(present_value - within) > 1e-12 * abs(within) else 0.0

@@ -1,0 +1,29 @@
+from typing import Annotated
+
+from typer import Exit, Option
+
+from metaharvest.cli import options
+from metaharvest.cli.running import check_outputs, deliver
+from metaharvest.errors import SolverError
+
+
+def reproduce(
+    paper: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="tuck, tuck-possingham, supriatna-possingham or roos. Default: all."),
+    ] = None,
+    out: options.Out = None,
+    as_json: options.Json = False,
+) -> None:
+    """The papers' figures beside the product's. Exits 4 if one differs for no known reason.
+
+    \b
+    Example: metaharvest reproduce --out papers.html
+    """
+    check_outputs(out)
+    from metaharvest.studies.papers import reproduce
+
+    result = reproduce.reproduce(paper or ())
+    deliver(result, as_json, None if result.unexplained else out)
+    if result.unexplained:
+        raise Exit(SolverError.exit_code)

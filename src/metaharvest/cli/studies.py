@@ -1,0 +1,90 @@
+"""The commands that ask one question of one model."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from metaharvest.cli import options
+from metaharvest.cli.running import check_outputs, deliver, loaded
+
+_FORMS = "One number, one to a stock (50,60), or by name (north=50,south=60)."
+
+
+def equilibrium(
+    model: options.Model,
+    out: options.Out = None,
+    as_json: options.Json = False,
+    assignments: options.Set = None,
+) -> None:
+    """Unfished and optimal steady states, their stability, and each patch's role.
+
+    \b
+    Example: metaharvest equilibrium reefs.toml --out states.xlsx
+    """
+    fishery = loaded(model, assignments, out)
+    from metaharvest.studies import equilibrium
+
+    deliver(equilibrium.equilibrium(fishery), as_json, out)
+
+
+def compare(
+    model: options.Model,
+    escapement: Annotated[
+        list[str] | None, Option(metavar="AMOUNTS", help=f"Your own targets. {_FORMS} Repeatable.")
+    ] = None,
+    mean_cost: options.MeanCost = False,
+    out: options.Out = None,
+    as_json: options.Json = False,
+    assignments: options.Set = None,
+) -> None:
+    """The optimum beside policies that ignore the links, and beside your own escapements.
+
+    \b
+    Example: metaharvest compare reefs.toml --escapement 500,200
+    """
+    fishery = loaded(model, assignments, out)
+    from metaharvest.studies import compare
+
+    deliver(compare.compare(fishery, escapements=escapement or (), mean_cost=mean_cost), as_json, out)
+
+
+def simulate(
+    model: options.Model,
+    escapement: Annotated[str | None, Option(metavar="AMOUNTS", help=f"Leave this much. {_FORMS}")] = None,
+    rate: Annotated[str | None, Option(metavar="SHARES", help="Catch this share of each stock.")] = None,
+    effort: Annotated[
+        str | None, Option(metavar="AMOUNTS", help="Catch the share 1 - exp(-catchability * effort).")
+    ] = None,
+    catch: Annotated[str | None, Option(metavar="AMOUNTS", help="Catch this much from each stock.")] = None,
+    plan: Annotated[
+        Path | None, Option(metavar="FILE", help="Follow the harvests of an exported plan, edited or not.")
+    ] = None,
+    sheet: options.Sheet = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    out: options.Out = None,
+    as_json: options.Json = False,
+    assignments: options.Set = None,
+) -> None:
+    """The stock under no harvest, or under one policy that you give.
+
+    \b
+    Example: metaharvest simulate reefs.toml --rate 0.3 --out stock.png
+    """
+    fishery = loaded(model, assignments, out)
+    check_outputs(out, [plan] if plan else [])
+    from metaharvest.studies import simulate
+
+    result = simulate.simulate(
+        fishery,
+        escapement=escapement,
+        rate=rate,
+        effort=effort,
+        catch=catch,
+        plan=plan,
+        sheet=sheet,
+        decimal=decimal,
+        encoding=encoding,
+    )
+    deliver(result, as_json, out)

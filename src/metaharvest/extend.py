@@ -1,0 +1,35 @@
+"""What is needed to add a recruitment curve or a rule. Register it, and model files loaded afterwards can name it."""
+
+from metaharvest.algebra import exp, log
+from metaharvest.fishery.curves import Curve, register_curve
+from metaharvest.fishery.ranges import NON_NEGATIVE, POSITIVE, Range
+from metaharvest.fishery.rules.base import (
+    Amount,
+    Cell,
+    Relation,
+    Rule,
+    Share,
+    at_least,
+    at_most,
+    equal,
+    register_rule,
+)
+
+__all__ = [
+    "NON_NEGATIVE",
+    "POSITIVE",
+    "Amount",
+    "Cell",
+    "Curve",
+    "Range",
+    "Relation",
+    "Rule",
+    "Share",
+    "at_least",
+    "at_most",
+    "equal",
+    "exp",
+    "log",
+    "register_curve",
+    "register_rule",
+]

@@ -1,0 +1,76 @@
+"""Fisheries derived from another: later in time, in the long run, or without some feature."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from metaharvest import limits
+from metaharvest.algebra import Array
+from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.rules.base import Rule
+from metaharvest.fishery.rules.reserve import Reserve
+from metaharvest.fishery.schema import Mating, Population, Recruitment
+from metaharvest.fishery.values import Schedule
+
+_Part = TypeVar("_Part", Population, Mating)
+
+
+def with_populations(fishery: Fishery, change: Callable[[Population], dict[str, Any]]) -> Fishery:
+    """Each population with the values that `change` gives for it. They are not validated."""
+    populations = {name: part.model_copy(update=change(part)) for name, part in fishery.populations.items()}
+    return replace(fishery, populations=populations)
+
+
+def with_schedules(fishery: Fishery, change: Callable[[Schedule], Schedule]) -> Fishery:
+    """Every yearly value changed. A rule's `share_of_unfished` still refers to the original's unfished state."""
+    if not any(schedule.settles_at for schedule in fishery.schedules()):
+        return fishery
+
+    def changed(part: _Part) -> _Part:
+        updates: dict[str, Any] = {key: change(value) for key, value in part if isinstance(value, Schedule)}
+        if breeding := part.recruitment:
+            updates["recruitment"] = Recruitment(
+                breeding.curve, {key: change(each) for key, each in breeding.parameters.items()}
+            )
+        return part.model_copy(update=updates)
+
+    populations = {name: changed(part) for name, part in fishery.populations.items()}
+    result = replace(fishery, populations=populations, mating=[changed(pair) for pair in fishery.mating])
+    if any(rule.needs_unfished for rule in fishery.rules):
+        vars(result)["unfished"] = fishery.unfished
+    return result
+
+
+def long_run(fishery: Fishery) -> Fishery:
+    """The values and rules that last. A value that never stops growing is taken in the last year shown.
+
+    A rule on the change from year to year cannot bind where nothing changes, and is left out.
+    """
+    last = fishery.settings.years - 1
+    settled = with_schedules(
+        fishery,
+        lambda each: Schedule.fixed(each.at(int(each.settles_at) if np.isfinite(each.settles_at) else last)),
+    )
+    lasting = [rule for rule in fishery.rules if is_lasting(rule, fishery) and not rule.looks_back]
+    return settled.with_rules(
+        [rule.model_copy(update={"years": None}) if rule.years else rule for rule in lasting]
+    )
+
+
+def is_lasting(rule: Rule, fishery: Fishery) -> bool:
+    return rule.years is None or rule.years[1] >= min(fishery.years[-1] + limits.YEARS, 9999)
+
+
+def without_seeding(fishery: Fishery) -> Fishery:
+    if all(part.seeding_cost is None for part in fishery.populations.values()):
+        return fishery
+    return with_populations(fishery, lambda _: {"seeding_cost": None})
+
+
+def reserve(patches: Array | None, name: str = "reserve") -> Rule:
+    """A lasting closure of the patches at these positions; None closes them all."""
+    return Reserve.model_construct(type="reserve", name=name, patches=patches)

@@ -1,0 +1,144 @@
+"""Policies beside the optimum, and what each mistake does."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from metaharvest.errors import count, some
+from metaharvest.fishery.description import Fishery
+from metaharvest.reports.figures import percent
+from metaharvest.reports.labels import in_money, in_units, money, stock_headers
+from metaharvest.reports.plan import TERMS
+from metaharvest.reports.report import Chart, Plot, Report, Series, Sheet
+from metaharvest.results import from_records
+from metaharvest.studies.compare import Compared, Comparison
+
+_TERMS = {
+    "unconnected": "Manages each patch alone, taking the larvae and adults that arrive there for its own.",
+    "well-mixed": "Manages all patches as one stock, and shares its escapement by their size.",
+    "single-species": "Knows the links between patches, but not the predation.",
+    "Method": (
+        "Each manager leaves the target escapement where the true stock allows, within the rules. Harvest and spawning "
+        "stock are those that it settles to. Present value runs from the initial stock."
+    ),
+}
+_CASES = {True: "with reserves", False: "without reserves"}
+
+
+def report(result: Comparison) -> Report:
+    fishery, cases = result.fishery, result._cases
+    first = next(iter(cases.values()))
+    paragraphs = [f"The optimal plan is worth {money(first[0].outcome.present_value, fishery)}."]
+    if len(cases) > 1 and (best := cases[False][0].outcome.present_value) > 0:
+        paragraphs[0] += (
+            f" That is {percent(1 - first[0].outcome.present_value / best)} less than without the reserves."
+        )
+    paragraphs += [_mistake(fishery, each) for each in first[1:]]
+    paragraphs += [_switch(fishery, switch) for switch in result._switches]
+    paragraphs.append(
+        " ".join(f'"{name}" does not apply: {reason}.' for name, reason in result._skipped.items())
+    )
+    sheets = [
+        _policies(result),
+        Sheet("Switches", from_records(result._switches), "From the state that the first policy settles to."),
+        Sheet("Steady states", result._columns(), shown="data"),
+    ]
+    if fishery.size <= 200:
+        columns = {
+            key: each
+            for key, each in result._columns().items()
+            if key not in ("present_value", "loss_percent")
+        }
+        sheets.insert(
+            1, Sheet("By patch", columns, "The state that each policy settles to.", stock_headers(fishery))
+        )
+    verdict = "The optimal plan passed a replay and the optimality conditions."
+    about = {"Solver's verdict": verdict, **_TERMS, "Present value": TERMS["Present value"]}
+    return Report(
+        f"Policies compared: {fishery.title}",
+        list(filter(None, paragraphs)),
+        [],
+        result.warnings,
+        sheets,
+        _charts(result),
+        about,
+        fishery,
+    )
+
+
+def _mistake(fishery: Fishery, policy: Compared) -> str:
+    verdicts = np.array(policy.columns(fishery)["verdict"])
+    effects = []
+    for verdict in ("over-harvested", "under-harvested"):
+        if len(stocks := np.flatnonzero(verdicts == verdict)):
+            where = some(map(fishery.stock_name, stocks)) if len(stocks) <= 4 else count(len(stocks), "stock")
+            effects.append(f"{verdict.removesuffix('ed')}s {where}")
+    gap = policy.optimal.present_value - policy.outcome.present_value
+    loss = (
+        "nothing"
+        if policy.loss_percent == 0
+        else money(gap, fishery)
+        if np.isnan(policy.loss_percent)
+        else f"{percent(policy.loss_percent / 100)} of that"
+    )
+    return f'"{policy.name}" loses {loss}.' + f" It {', and '.join(effects)}." * bool(effects)
+
+
+def _switch(fishery: Fishery, switch: dict[str, Any]) -> str:
+    opening = f'Once settled at "{switch["from"]}", a switch to "{switch["to"]}"'
+    if not switch["worth_it"]:
+        return f"{opening} is not worth it: it loses {money(-switch['gain'], fishery)}."
+    closure = (
+        f"a closure of {some(switch['closure_in'], 3)} first, for up to {count(switch['closure_years'], 'year')}"
+        if switch["closure_years"]
+        else "no closure"
+    )
+    return f"{opening} gains {money(switch['gain'], fishery)}. It needs {closure}."
+
+
+def _policies(result: Comparison) -> Sheet:
+    fishery, rows = result.fishery, []
+    for reserves, case in result._cases.items():
+        for each in case:
+            totals = each.totals()
+            row = {"policy": each.name, **({"reserves": reserves} if len(result._cases) > 1 else {})}
+            rows.append(
+                row
+                | {key: totals[key] for key in ("present_value", "loss_percent", "harvest", "spawning_stock")}
+            )
+    headers = stock_headers(fishery) | {
+        "loss_percent": "Loss",
+        "spawning_stock": in_units("Spawning stock", fishery),
+    }
+    note = (
+        "A loss is against the optimum with the same reserves. Harvest and spawning stock are steady totals."
+    )
+    return Sheet(
+        "Policies", from_records(rows), note, headers, {"loss_percent": "percent"}, shown="everywhere"
+    )
+
+
+def _charts(result: Comparison) -> list[Chart]:
+    fishery, charts = result.fishery, []
+    for key, label in (
+        ("present_value", in_money("Present value", fishery)),
+        ("harvest", in_units("Steady harvest", fishery)),
+        ("spawning_stock", in_units("Steady spawning stock", fishery)),
+    ):
+        series = [
+            Series(
+                _CASES[reserves], [each.name for each in case], [each.totals()[key] for each in case], "bars"
+            )
+            for reserves, case in result._cases.items()
+        ]
+        charts.append(Plot(f"{label} by policy", "", label, series))
+    if 1 < fishery.size <= 8:
+        names = [fishery.stock_name(stock) for stock in range(fishery.size)]
+        series = [
+            Series(each.name, names, each.outcome.settled["escapement"], "bars")
+            for each in next(iter(result._cases.values()))
+        ]
+        charts.append(Plot("Steady escapement by patch", "", in_units("Escapement", fishery), series))
+    return list(charts)

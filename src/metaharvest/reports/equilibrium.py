@@ -1,0 +1,191 @@
+"""Steady states side by side, with what they mean."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from metaharvest.fishery.coverage import closures
+from metaharvest.fishery.patches import coordinates
+from metaharvest.reports.figures import figure, percent
+from metaharvest.reports.labels import amount, in_money, in_units, of_population, stock_headers, stock_label
+from metaharvest.reports.plan import TERMS
+from metaharvest.reports.report import Chart, Fact, Map, Plot, Report, Series, Sheet
+from metaharvest.reports.yearly import link_charts
+from metaharvest.results import from_records
+from metaharvest.solver import ipopt
+from metaharvest.studies.equilibrium import Equilibrium
+
+_NAMES = {
+    "unfished": "Unfished",
+    "optimal": "Optimal",
+    "unconstrained": "Unconstrained",
+    "msy": "Maximum yield",
+    "open_access": "Open access",
+}
+_TERMS = {
+    "Optimal": "The steady state with the highest present value, with no negative harvest and the lasting rules.",
+    "Unconstrained": "The same without rules, and with negative harvests allowed. A negative harvest is a wish to seed.",
+    "Maximum yield": "The largest steady harvest, summed over all stocks as if they had one unit, without rules.",
+    "Open access": "Each stock fished down to its zero-profit level, where a unit costs what it sells for.",
+    "Output and inflow": "The settlers that a patch's spawners yield, and that reach it, for each spawner when they are few.",
+    "Eigenvalue": "Below 1, a small disturbance dies away. In the optimal state, fished escapements are held at their targets.",
+}
+_MOST_IN_WORDS = 4
+
+
+def report(result: Equilibrium) -> Report:
+    fishery = result.fishery
+    paragraphs = [_optimum(result, name) for name in fishery.populations]
+    paragraphs.append(_checks(result))
+    if not result._roles:
+        paragraphs.append(
+            "No roles are given: they need several patches, and recruits that depend on spawners."
+            * (len(fishery.patches) > 1)
+        )
+    elif len(result._roles) <= _MOST_IN_WORDS:
+        paragraphs += [_role(result, row) for row in result._roles]
+    else:
+        exporters = sum(row["exchange"] == "exporter" for row in result._roles)
+        paragraphs.append(
+            f"{exporters:,} of the {len(result._roles):,} stocks export more larvae than they import."
+        )
+        paragraphs += [_role(result, row) for row in result._roles if row["rank"] in ("source", "sink")]
+    facts = [
+        Fact(in_money("Optimal net revenue, each year", fishery), float(result._revenue("optimal").sum()))
+    ]
+    roles = Sheet(
+        "Roles",
+        from_records(result._roles),
+        "Roles are rules of thumb for otherwise like patches. The optimal state is exact.",
+    )
+    sheets = [
+        _totals(result),
+        _by_patch(result),
+        roles,
+        Sheet("Steady states", result._columns(), shown="data"),
+    ]
+    verdict = (
+        f"IPOPT {ipopt.version()} accepted each state but open access as the solution of its Pyomo model."
+    )
+    about = {"Solver's verdict": verdict, **_TERMS, "Escapement": TERMS["Escapement"]}
+    return Report(
+        f"Steady states: {fishery.title}",
+        list(filter(None, paragraphs)),
+        facts,
+        result.warnings,
+        sheets,
+        _charts(result),
+        about,
+        fishery,
+    )
+
+
+def _optimum(result: Equilibrium, population: str) -> str:
+    fishery, states = result.fishery, result._states
+    span = fishery.span(population)
+    harvest, left = (getattr(states["optimal"], key)[span].sum() for key in ("harvest", "escapement"))
+    text = f"In the long run, catch {amount(harvest, fishery, population)}{of_population(fishery, population)} a year and leave {figure(left)} to spawn"
+    if "unfished" in states and (unfished := states["unfished"].stock[span].sum()):
+        text += f", which is {percent(left / unfished)} of the unfished stock"
+    if "msy" in states and (largest := states["msy"].harvest[span].sum()) and len(fishery.populations) == 1:
+        text += f". That catch is {percent(harvest / largest)} of the maximum sustainable yield, {figure(largest)}"
+    return text + "."
+
+
+def _checks(result: Equilibrium) -> str:
+    sentences = [
+        f"The stability of the {name} state could not be computed."
+        if np.isnan(value)
+        else f"The {name} state is {'stable' if value < 1 else 'unstable'} (largest eigenvalue {value:.3g})."
+        for name, value in result._eigenvalues.items()
+    ]
+    second = {
+        "passed": "The optimum passes the second-order check.",
+        "failed": "The optimum fails the second-order check.",
+    }
+    return " ".join([*sentences, second.get(result.second_order, "The second-order check is inconclusive.")])
+
+
+def _role(result: Equilibrium, row: dict[str, Any]) -> str:
+    roles = [
+        row[key]
+        for key in ("rank", "exchange", "vulnerability", "efficiency")
+        if row.get(key) not in (None, "tie", "between")
+    ]
+    tie = " Its output ties with the others'." * (row["rank"] == "tie")
+    return f'"{row["patch"]}"{of_population(result.fishery, row["population"]).replace(" of ", ", for ")}: {", ".join(roles)}. {row["meaning"]}{tie}'
+
+
+def _totals(result: Equilibrium) -> Sheet:
+    fishery, rows = result.fishery, []
+    for name, state in result._states.items():
+        for population in fishery.populations:
+            span = fishery.span(population)
+            sums = {key: getattr(state, key)[span].sum() for key in ("stock", "harvest", "escapement")}
+            which = (
+                {"population": in_units(population, fishery, population)}
+                if len(fishery.populations) > 1
+                else {}
+            )
+            rows.append(
+                {"state": _NAMES[name], **which, **sums, "net_revenue": result._revenue(name)[span].sum()}
+            )
+    return Sheet(
+        "Totals over all patches", from_records(rows), headers=stock_headers(fishery), shown="summary"
+    )
+
+
+def _by_patch(result: Equilibrium) -> Sheet:
+    fishery, states = result.fishery, result._states
+    optimal = result._state_columns("optimal")
+    columns = {"name": [stock_label(fishery, stock) for stock in range(fishery.size)]}
+    columns |= {"unfished": states["unfished"].stock} if "unfished" in states else {}  # type: ignore[dict-item]
+    columns |= {
+        key: optimal[key]
+        for key in ("stock", "harvest", "seeding", "escapement", "shadow_price")
+        if key in optimal
+    }
+    columns |= {"zero_profit": result._zero_profit}  # type: ignore[dict-item]
+    headers = stock_headers(fishery) | {
+        "unfished": in_units("Unfished", fishery),
+        "zero_profit": in_units("Zero-profit stock", fishery),
+    }
+    shaded = dict.fromkeys(columns, closures(states["optimal"].fishery, np.arange(1))[0])
+    return Sheet(
+        "Optimal state",
+        columns,
+        "Reserves are shaded.",
+        headers,
+        shaded=shaded,
+        shown="everywhere" if fishery.size <= 24 else "files",
+    )
+
+
+def _charts(result: Equilibrium) -> list[Chart]:
+    fishery, states = result.fishery, result._states
+    charts: list[Chart] = []
+    few = len(fishery.patches) <= 6
+    for population in fishery.populations:
+        span, of = fishery.span(population), of_population(fishery, population)
+        for key in ("escapement", "harvest"):
+            values = np.array([getattr(state, key)[span] for state in states.values()])
+            parts = zip(fishery.patches, values.T, strict=True) if few else [("Total", values.sum(axis=1))]
+            series = [Series(label, [_NAMES[name] for name in states], each, "bars") for label, each in parts]
+            charts.append(
+                Plot(f"Steady {key}{of}", "", in_units(key.capitalize(), fishery, population), series)
+            )
+        if places := coordinates(fishery.patch_table):
+            optimal = states["optimal"]
+            rate = 100 * optimal.harvest[span] / np.maximum(optimal.stock[span], 1e-300)
+            charts.append(
+                Map(
+                    f"Optimal harvest rate{of}",
+                    *places,
+                    rate,
+                    "% of the stock",
+                    closures(optimal.fishery, np.arange(1))[0, span],
+                )
+            )
+    return [*charts, *link_charts(fishery)]

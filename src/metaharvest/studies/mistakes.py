@@ -1,0 +1,116 @@
+"""The target escapements of managers who work from a wrong model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from metaharvest.algebra import Array
+from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.schema import Population, Recruitment
+from metaharvest.fishery.values import Schedule
+from metaharvest.fishery.variants import without_seeding
+from metaharvest.studies.optimum import quick_optimum
+from metaharvest.studies.roles import breeding, larval_flows
+from metaharvest.studies.steady import Conditions
+
+MISTAKES = ("unconnected", "well-mixed", "single-species")
+
+
+def why_not(mistake: str, fishery: Fishery) -> str | None:
+    """The reason that a mistake cannot be made in this fishery, if there is one."""
+    if mistake == "single-species":
+        return None if fishery.predation else "there is no predation to overlook"
+    if len(fishery.patches) == 1:
+        return "there is only one patch"
+    if fishery.mating:
+        return "with two sexes, a patch has no one growth rate to mismeasure"
+    for name in fishery.populations:
+        curve = breeding(fishery, name).curve
+        if not curve.size or not larval_flows(fishery, name)[0].all():
+            return f'the {curve.name} curve of "{name}" lacks a growth rate or a size in some patch'
+    return None
+
+
+def targets(mistake: str, fishery: Fishery, mean_cost: bool = False) -> Array:
+    """The fishery's values and rules must be those that last."""
+    fishery = without_seeding(fishery)
+    if mistake == "single-species":
+        return best_targets(replace(fishery, predation=()))
+    if mistake == "unconnected":
+        return best_targets(_changed(fishery, lambda name: _alone(fishery, name)))
+    links = [
+        link.model_copy(
+            update={key: _mean(getattr(link, key)) / len(fishery.patches) for key in ("loss", "gain")}
+        )
+        for link in fishery.predation
+    ]
+    merged = replace(
+        _changed(fishery, lambda name: _merged(fishery, name, mean_cost)), patches=("all",), predation=links
+    )
+    sizes = np.array([_size(part) for part in fishery.populations.values()])
+    return (best_targets(merged)[:, None] * sizes / sizes.sum(axis=1, keepdims=True)).ravel()
+
+
+def best_targets(fishery: Fishery) -> Array:
+    """The optimal steady escapements. Where a stock is best left alone, never below where fishing loses money."""
+    state = quick_optimum(Conditions(fishery)).state
+    economics = state.economics
+    margin = economics.prices(state.harvest) - economics.unit_cost
+    zero_profit = np.divide(economics.search, margin, out=np.full(fishery.size, np.inf), where=margin > 0)
+    return np.where(state.harvest > 0, state.escapement, np.maximum(state.escapement, zero_profit))
+
+
+def _changed(fishery: Fishery, change: Callable[[str], dict[str, Any]]) -> Fishery:
+    populations = {name: part.model_copy(update=change(name)) for name, part in fishery.populations.items()}
+    return replace(fishery, populations=populations, rules=())
+
+
+def _alone(fishery: Fishery, name: str) -> dict[str, Any]:
+    part, (slope, _, inflow) = fishery.populations[name], larval_flows(fishery, name)
+    return {
+        "larvae": sparse.diags_array(inflow / slope, format="csr"),
+        "adults": sparse.eye_array(len(slope), format="csr"),
+        "survival": part.survival @ part.adults,
+    }
+
+
+def _mean(values: Array) -> Array:
+    return values.mean(keepdims=True)
+
+
+def _size(part: Population) -> Array:
+    assert part.recruitment and part.recruitment.curve.size
+    return part.recruitment.parameters[part.recruitment.curve.size].first
+
+
+def _merged(fishery: Fishery, name: str, mean_cost: bool) -> dict[str, Any]:
+    part, recruitment = fishery.populations[name], breeding(fishery, name)
+    parameters = {key: _mean(values) for key, values in recruitment.at(0).items()}
+    parameters[str(recruitment.curve.size)] = _size(part).sum(keepdims=True)
+    settling = larval_flows(fishery, name)[1].mean() / recruitment.curve.slope_at_zero(parameters)
+    search = part.effort_cost.first / part.catchability.first
+    sums = {
+        key: None if values is None else values.sum(keepdims=True)
+        for key, values in part
+        if key in ("initial", "past_escapement")
+    }
+    return {
+        "recruitment": Recruitment(
+            recruitment.curve, {key: Schedule.fixed(each) for key, each in parameters.items()}
+        ),
+        "larvae": sparse.diags_array(settling, format="csr"),
+        "adults": sparse.eye_array(1, format="csr"),
+        "survival": _mean(part.survival * part.adults.sum(axis=1)),
+        "delay": np.floor(_mean(part.delay) + 0.5).astype(int),
+        "juvenile_survival": _mean(part.juvenile_survival),
+        "price": Schedule.fixed(part.price.first.mean()),
+        "unit_cost": Schedule.fixed(part.unit_cost.first.mean()),
+        "effort_cost": Schedule.fixed(search.mean() if mean_cost else search.sum()),
+        "catchability": Schedule.fixed(1.0),
+        **sums,
+    }

@@ -1,0 +1,1 @@
+"""The published figures of four papers, beside those that the product computes."""

@@ -1,0 +1,96 @@
+"""Roos (2004), A bio-economic application to the Cape Rock Lobster resource using a delay difference modelling approach."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from metaharvest.studies.optimum import quick_optimum
+from metaharvest.studies.papers.claims import Claim, Difference, Figure, model
+from metaharvest.studies.steady import Conditions
+from metaharvest.studies.sweep import Sweep, sweep
+
+_SHORT_RUNS = "The paper judged runs of 100 steps by eye; these are the long-run thresholds."
+_INFERRED = "The paper omits the catchabilities, which are inferred from this table."
+# The males' price, the females', the cost of effort and the discount factor; then escapements and harvests.
+_TABLE_3 = (
+    (100, 100, 80, 0.98, "2.26e7 1.3e8", "1.27e7 3.38e6"),
+    (100, 100, 70, 0.98, "2.07e7 1.21e8", "1.29e7 4.16e6"),
+    (100, 100, 50, 0.98, "1.66e7 1.00e8", "1.33e7 5.84e6"),
+    (80, 80, 50, 0.98, "1.93e7 1.13e8", "1.31e7 4.76e6"),
+    (50, 50, 50, 0.98, "2.60e7 1.48e8", "1.24e7 1.97e6"),
+    (100, 80, 50, 0.98, "1.66e7 1.13e8", "1.33e7 4.76e6"),
+    (80, 100, 50, 0.98, "1.93e7 1.00e8", "1.31e7 5.84e6"),
+    (100, 100, 50, 0.97, "1.58e7 0.98e8", "1.34e7 5.99e6"),
+    (100, 100, 50, 0.95, "1.43e7 0.94e8", "1.36e7 6.25e6"),
+)
+
+
+def claims() -> Iterator[Claim | Figure]:
+    yield from _cycles()
+    yield from _lobster()
+
+
+def _both_sexes(**values: Any) -> dict[str, Any]:
+    return {f"populations.{sex}.{key}": value for sex in ("male", "female") for key, value in values.items()}
+
+
+def _diagram(
+    changes: dict[str, Any], first: float, last: float, steps: int
+) -> tuple[Sweep, dict[str, float]]:
+    rates = {"mating[0].recruitment.rate": np.linspace(first, last, steps)}
+    result = sweep(model("two-sex-cycles", changes), rates, of="bifurcation")
+    return result, {each["name"]: each["value"] for each in result.thresholds}
+
+
+def _cycles() -> Iterator[Claim | Figure]:
+    for share, survival, printed, exact in (
+        (0.6, 0, "3.47 3.88 3.98 4.02", "3.452 3.884 3.984 4.01"),
+        (0.5, 0, "3.44 3.84 3.94 3.97", "3.413 3.844 3.944 3.97"),
+        (0.5, 0.05, "3.46 3.93 4.07 4.13", "3.453 3.992 4.194 4.31"),
+    ):
+        result, found = _diagram(
+            {"mating[0].male_share": share, **_both_sexes(survival=survival)}, 3.2, 4.5, 131
+        )
+        rates = [found.get(name, np.nan) for name in ("2-cycle", "4-cycle", "8-cycle", "chaos")]
+        what = f"Rates of 2, 4, 8-cycle, chaos; males {share}, survival {survival}"
+        yield Claim("Table 1", what, printed, rates, Difference(_SHORT_RUNS, exact, absolute=0.01))
+        if share == 0.6:
+            yield Figure("like Figure 1: the males' long-run stock", result)
+    for delay, printed, exact in ((1, "3.45", "3.615"), (3, "2.69", "3.038")):
+        found = _diagram(_both_sexes(survival=0.5, delay=delay), 2.4, 3.8, 8)[1]
+        known = Difference(_SHORT_RUNS, exact, absolute=0.01)
+        yield Claim(
+            "Text",
+            f"Rate at which stability is lost, delay {delay}",
+            printed,
+            found.get("stability lost", np.nan),
+            known,
+        )
+
+
+def _lobster() -> Iterator[Claim]:
+    constant = {"mating[0].recruitment": {"curve": "constant", "recruits": 3e7}}
+    for row, (male, female, cost, factor, escapement, harvest) in enumerate(_TABLE_3, 1):
+        prices = {
+            "populations.male.price": male,
+            "populations.female.price": female,
+            "plan.discount_rate": 1 / factor - 1,
+        }
+        state = quick_optimum(
+            Conditions(model("two-sex-lobster", constant, prices, _both_sexes(effort_cost=cost)))
+        ).state
+        known = Difference(_INFERRED, relative=0.025 if row == len(_TABLE_3) else 0.01)
+        yield Claim("Table 3", f"Row {row}, escapement", escapement, state.escapement, known)
+        yield Claim("Table 3", f"Row {row}, harvest", harvest, state.harvest, known)
+        if row == 1:
+            yield Claim("Table 3", "Row 1, last column as gross revenue", "1.61e9", 100 * state.harvest.sum())
+            gross = Difference("The paper's profit is gross revenue; this is net of costs.", "1.069e9")
+            yield Claim("Table 3", "Row 1, last column as profit", "1.61e9", state.net_revenue.sum(), gross)
+    full = Difference(
+        "The paper takes recruitment to be constant; this uses its fitted curve.", "5.066e7 2.157e7"
+    )
+    state = quick_optimum(Conditions(model("two-sex-lobster"))).state
+    yield Claim("Table 3", "Row 1, escapement with the full curve", _TABLE_3[0][4], state.escapement, full)

@@ -1,0 +1,52 @@
+"""Supriatna and Possingham (1998), Optimal harvesting for a predator-prey metapopulation.
+
+Fours are prey 1, prey 2, predator 1, predator 2.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from metaharvest.planning.problem import plan
+from metaharvest.studies.papers.claims import Claim, Difference, Figure, model, policies
+from metaharvest.studies.sweep import sweep
+
+_ROUNDING = Difference(
+    "The paper's whole numbers are up to 1.5 from its own equations' solution.", absolute=1.5
+)
+
+
+def claims() -> Iterator[Claim | Figure]:
+    fishery = model("predator-and-prey")
+    found = policies(fishery)
+    first = plan(fishery)._values["harvest"][0]
+    yield Claim(
+        "Text",
+        "Unfished prey without predators",
+        "300100 300100",
+        model("predator-and-prey", {"predation": []}).unfished[:2],
+    )
+    yield Claim("Text", "First harvest", "125531 60281 28743", first[:3], _ROUNDING)
+    yield Claim(
+        "Text",
+        "First harvest of predator 2",
+        "6766",
+        first[3],
+        Difference("6766 is a misprint for 67666.", "67666.2"),
+    )
+    for name, escapement, harvest in (
+        ("optimal", "145050 145050 14505 9010", "203861 211831 22775 38784"),
+        ("unconnected", "145050 145050 9010 14505", "211831 203861 20294 36736"),
+        ("well-mixed", "290100 25346", "413036 63391"),
+    ):
+        for key, printed in (("escapement", escapement), ("harvest", harvest)):
+            values = (
+                fishery.by_population(found[name][key]).sum(axis=-1)
+                if name == "well-mixed"
+                else found[name][key]
+            )
+            yield Claim("Table 1", f"{name.capitalize()} {key}", printed, values, _ROUNDING)
+    predators = {f"escapement.predator.{patch}": np.linspace(2e3, 26e3, 17) for patch in fishery.patches}
+    yield Figure("like Figure 2a: value over the predators' escapements", sweep(fishery, predators))

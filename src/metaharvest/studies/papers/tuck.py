@@ -1,0 +1,198 @@
+"""Tuck (1994), Optimal harvesting models for metapopulations. Pairs are patch 1, patch 2."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from metaharvest.planning.problem import plan
+from metaharvest.studies.equilibrium import unconstrained
+from metaharvest.studies.papers.claims import FISH, Claim, Difference, Figure, closing, model, policies
+from metaharvest.studies.simulate import simulate
+from metaharvest.studies.sweep import sweep
+
+_NO_COSTS = {FISH + "effort_cost": 0, FISH + "price": 1}
+_P2 = {FISH + "larvae": [[0.0001, 0.002], [0.0001, 0.002]]}
+_GRID = "The thesis iterated on a grid of whole numbers."
+_ONE_YEAR = "Where a harvest is zero, the thesis looks only one year ahead."
+_AT_A_LOSS = Difference(
+    "The thesis's mistaken manager fishes patch 1 at a loss; here none goes below zero profit.",
+    "0 53903",
+    absolute=1,
+)
+_LAST_DIGIT = Difference("The thesis's last digit is cut off, or is its root finder's.", absolute=1.5)
+
+
+def claims() -> Iterator[Claim | Figure]:
+    yield from _iterated()
+    yield from _source_and_sink()
+    yield from _negative_harvests()
+    yield from _reserves()
+    yield from _figures()
+
+
+def _iterated() -> Iterator[Claim]:
+    fishery = model("two-patches", _NO_COSTS)
+    years = plan(fishery)._values
+    yield Claim("Table 2.1", "Unfished stock", "133 105", fishery.unfished)
+    yield Claim("Table 2.1", "Escapement", "50 60", years["escapement"][2])
+    yield Claim("Table 2.1", "First harvest", "83 45", years["harvest"][0])
+    yield Claim("Table 2.1", "Steady harvest", "56 26", years["harvest"][2])
+    yield Claim("Table 2.1", "Last escapement", "0 0", years["escapement"][-1])
+    years = plan(model("two-patches"))._values
+    yield Claim(
+        "Table 2.5", "Escapement", "65 68", years["escapement"][2], Difference(_GRID, "65.625 70.285")
+    )
+    yield Claim(
+        "Table 2.5", "Steady harvest", "53 28", years["harvest"][2], Difference(_GRID, "53.407 26.421")
+    )
+    yield Claim("Table 2.5", "Last escapement", "33 33", years["escapement"][-1])
+    fishery = model("moving-adults", {FISH + "recruitment.rate": 1, FISH + "larvae": [[1, 0], [0, 1]]})
+    best = policies(fishery)["optimal"]
+    yield Claim("Table 4.1", "Unfished stock", "106 88", fishery.unfished)
+    yield Claim("Table 4.1", "Escapement", "59 63", best["escapement"], Difference(_GRID, "56.898 62.554"))
+    yield Claim("Table 4.1", "Steady harvest", "20 5", best["harvest"], Difference(_GRID, "20.214 4.325"))
+    best = policies(model("moving-adults"))["optimal"]
+    yield Claim("Table 4.2", "Escapement", "80 87", best["escapement"], Difference(_GRID, "78.886 88.864"))
+    yield Claim("Table 4.2", "Steady harvest", "93 44", best["harvest"], Difference(_GRID, "94.277 41.837"))
+
+
+def _source_and_sink() -> Iterator[Claim]:
+    for table, changes, figures in (
+        ("Table 2.2", _NO_COSTS, ("145e3 90e3", "17e3 257e3", "90e3 145e3", "72e3 157e3", "253e3", "266e3")),
+        ("Table 2.6", {}, ("156e3 122e3", "24e3 249e3", "114e3 158e3", "63e3 182e3", "270e3", "267e3")),
+    ):
+        printed = iter(figures)
+        for name, state in policies(model("source-and-sink", changes)).items():
+            for key in ("escapement", "harvest"):
+                yield Claim(
+                    table,
+                    f"{name.capitalize()} {key}",
+                    next(printed),
+                    state[key].sum() if name == "well-mixed" else state[key],
+                )
+
+
+def _negative_harvests() -> Iterator[Claim]:
+    fishery = model("source-and-sink", _P2, _NO_COSTS, {"plan.years": 7})
+    free = unconstrained(fishery, None)
+    assert free
+    yield Claim("Table 2.3", "Unconstrained escapement", "95333 95333", free.escapement)
+    yield Claim("Table 2.3", "Unconstrained harvest", "-80715 195210", free.harvest, _LAST_DIGIT)
+    years = simulate(fishery, escapement=free.escapement.tolist())._values
+    yield Claim(
+        "Table 2.3",
+        "Escapement 1, by year",
+        "10983 8340 8086 8061 8059 8059 8059",
+        years["escapement"][:, 0],
+        _LAST_DIGIT,
+    )
+    yield Claim(
+        "Table 2.3",
+        "Harvest 2, by year",
+        "124318 71349 66319 65832 65785 65780 65780",
+        years["harvest"][:, 1],
+        _LAST_DIGIT,
+    )
+    for table, variant, escapement, exact, targets, harvest in (
+        ("Table 2.4", fishery, "8333 100174", "8305.9 99684.7", "0 145e3", "9e3 40e3"),
+        (
+            "Table 2.7",
+            model("source-and-sink", _P2),
+            "9509 124400",
+            "9409.7 122061.9",
+            "7e3 158e3",
+            "3e3 47e3",
+        ),
+    ):
+        found = policies(variant)
+        at_a_loss = None if variant is fishery else _AT_A_LOSS
+        yield Claim(
+            table,
+            "Optimal escapement",
+            escapement,
+            found["optimal"]["escapement"],
+            Difference(_ONE_YEAR, exact),
+        )
+        yield Claim(table, "Optimal harvest", "0 66e3", found["optimal"]["harvest"])
+        yield Claim(
+            table,
+            "Unconnected escapement",
+            targets,
+            found["unconnected"]["escapement"],
+            at_a_loss and replace(at_a_loss, expected="10605 158141"),
+        )
+        yield Claim(table, "Unconnected harvest", harvest, found["unconnected"]["harvest"], at_a_loss)
+
+
+def _reserves() -> Iterator[Claim]:
+    for table, closed, printed, exact in (
+        (
+            "Table 5.1",
+            0,
+            "46 48 47 47 47 47 50 33",
+            "47.212 47.318 47.293 47.293 47.300 47.145 50.464 32.967",
+        ),
+        (
+            "Table 5.2",
+            1,
+            "54 50 52 52 52 52 52 33",
+            "53.002 53.110 53.119 53.120 53.118 53.093 52.827 32.967",
+        ),
+    ):
+        years = plan(model("two-patches", closing([("east", "west")[closed]]), {"plan.years": 8}))._values
+        yield Claim(
+            table,
+            "Fished escapement, by year",
+            printed,
+            years["escapement"][:, 1 - closed],
+            Difference(_GRID, exact),
+        )
+    for closed_patch, figures in (
+        ("source", ("177e3 107e3", "268e3", "196e3 158e3", "238e3", "189e3 135e3", "254e3")),
+        ("sink", ("65e3 256e3", "82e3", "114e3 313e3", "36e3", "135e3 328e3", "14e3")),
+    ):
+        each = iter(figures)
+        for name, state in policies(model("source-and-sink", closing([closed_patch]))).items():
+            yield Claim(
+                "Table 5.3",
+                f"{name.capitalize()} escapement, {closed_patch} closed",
+                next(each),
+                state["escapement"],
+            )
+            yield Claim(
+                "Table 5.3",
+                f"{name.capitalize()} harvest, {closed_patch} closed",
+                next(each),
+                state["harvest"].sum(),
+            )
+
+
+def _figures() -> Iterator[Figure]:
+    fishery, shares = model("source-and-sink", _NO_COSTS), np.linspace(0.0002, 0.003, 15)
+    larvae = sweep(
+        fishery,
+        {FISH + "larvae.source.sink": shares, FISH + "larvae.sink.source": shares},
+        of="unconstrained",
+    )
+    yield Figure("like Figure 2.3: escapement 1 against larval exchange", larvae, 3)
+    yield Figure("like Figure 2.4: harvest 1 against larval exchange", larvae, 0)
+    escapements = np.linspace(20e3, 240e3, 19)
+    surface = sweep(fishery, {"escapement.source": escapements, "escapement.sink": escapements})
+    yield Figure("like Figure 2.5: value over two escapements", surface)
+    delays = {FISH + "delay.east": range(8), FISH + "delay.west": range(8)}
+    yield Figure(
+        "like Figure 3.5: harvest 1 against delays by destination",
+        sweep(model("delay-by-destination"), delays),
+    )
+    yield Figure(
+        "like Figure 3.14: harvest 2 against delays by source", sweep(model("delay-by-source"), delays), 1
+    )
+    moves = np.linspace(0, 0.6, 13)
+    adults = sweep(
+        model("moving-adults", _NO_COSTS),
+        {FISH + "adults.east.west": moves, FISH + "adults.west.east": moves},
+    )
+    yield Figure("like Figure 4.6: harvest 1 against adult movement", adults)

@@ -1,0 +1,96 @@
+"""What each patch is to the others: exporter or importer of larvae, source or sink, safe or dangerous."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from metaharvest.algebra import Array
+from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.schema import Recruitment
+
+_TIE = 1e-9
+_MEANINGS = {
+    "exporter": "It sends out more larvae than it gets, so a manager who saw it alone would fish it too hard.",
+    "importer": "It gets more larvae than it sends out, so a manager who saw it alone would fish it too lightly.",
+    "balanced": "It gets as many larvae as it sends out.",
+    "source": "Its spawners yield the most settlers: other things equal, leave the most here, or close it first.",
+    "sink": "Its spawners yield the fewest settlers: other things equal, fish it hardest.",
+    "more vulnerable": "Predators take more here, which tends to lower the escapement worth leaving.",
+    "more efficient": "Predators turn prey to more account here, which tends to raise both escapements.",
+}
+
+
+def breeding(fishery: Fishery, population: str) -> Recruitment:
+    own = fishery.populations[population].recruitment
+    return own or next(
+        pair.recruitment for pair in fishery.mating if population in (pair.males, pair.females)
+    )
+
+
+def larval_flows(fishery: Fishery, population: str) -> tuple[Array, Array, Array]:
+    """By patch, when spawners are few: the larvae of one, its output of settlers, and the patch's inflow."""
+    recruitment, larvae = breeding(fishery, population), fishery.populations[population].larvae
+    slope = recruitment.curve.slope_at_zero(recruitment.at(0))
+    return slope, slope * larvae.sum(axis=1), slope @ larvae
+
+
+def roles(fishery: Fishery) -> Iterator[dict[str, Any]]:
+    """A row for each population and patch. There are none for a lone patch, or for recruits that ignore spawners."""
+    for name in fishery.populations if len(fishery.patches) > 1 else ():
+        slope, output, inflow = larval_flows(fishery, name)
+        if not slope.any():
+            continue
+        others = (output.sum() - output) / (len(output) - 1)
+        kinds = {
+            "exchange": _by_sign(output - inflow, output.max(), "exporter", "balanced", "importer"),
+            "rank": _ranks(output),
+            "average": _by_sign(output - others, output.max(), "average source", "tie", "average sink"),
+            **_predation(fishery, name),
+        }
+        for at, patch in enumerate(fishery.patches):
+            own = {key: each[at] for key, each in kinds.items()}
+            meaning = " ".join(_MEANINGS[role] for role in own.values() if role in _MEANINGS)
+            yield {
+                "population": name,
+                "patch": patch,
+                "output": output[at],
+                "inflow": inflow[at],
+                **own,
+                "meaning": meaning,
+            }
+
+
+def _by_sign(difference: Array, scale: float, above: str, level: str, below: str) -> list[str]:
+    return np.where(
+        np.abs(difference) <= _TIE * scale, level, np.where(difference > 0, above, below)
+    ).tolist()
+
+
+def _ranks(output: Array) -> list[str]:
+    highest, lowest = (np.abs(output - end) <= _TIE * output.max() for end in (output.max(), output.min()))
+    if highest.all():
+        return ["tie"] * len(output)
+    source, sink = (
+        "tied " * bool(ends.sum() > 1) + role for ends, role in ((highest, "source"), (lowest, "sink"))
+    )
+    return np.where(highest, source, np.where(lowest, sink, "between")).tolist()
+
+
+def _predation(fishery: Fishery, name: str) -> dict[str, list[str]]:
+    found = {}
+    for key, word, values in (
+        ("vulnerability", "vulnerable", [link.loss for link in fishery.predation if link.prey == name]),
+        (
+            "efficiency",
+            "efficient",
+            [link.gain - link.loss for link in fishery.predation if link.predator == name],
+        ),
+    ):
+        if values:
+            total = np.sum(values, axis=0)
+            scale = max(max(link.loss.max(), link.gain.max()) for link in fishery.predation)
+            found[key] = _by_sign(total - total.mean(), scale, f"more {word}", "tie", f"less {word}")
+    return found

@@ -1,0 +1,136 @@
+"""The stock under no harvest, a simple policy, or the harvests of a plan."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from metaharvest.algebra import Array
+from metaharvest.errors import InputError, SolverError, some, year_ranges
+from metaharvest.fishery.coverage import closures
+from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.economics import Economics
+from metaharvest.fishery.ranges import SHARE
+from metaharvest.fishery.simulation import replay, run
+from metaharvest.planning.conflicts import breaches, describe
+from metaharvest.planning.horizon import Horizon
+from metaharvest.planning.plan import yearly_rows
+from metaharvest.planning.trajectory import Trajectory
+from metaharvest.results import Columns, FilePath, Result, plain, records
+from metaharvest.studies.amounts import Amounts, by_stock
+from metaharvest.studies.edited_plan import read_plan
+from metaharvest.studies.following import Wanted, leaving
+from metaharvest.tables import ReadOptions
+
+
+class Simulation(Result):
+    """`table` has a row to a year, population and patch. `present_value` is that of those years only."""
+
+    def __init__(self, fishery: Fishery, policy: str, values: dict[str, Array], warnings: list[str]) -> None:
+        self.fishery, self.warnings, self._policy, self._values = fishery, warnings, policy, values
+        revenue = values["net_revenue"].sum(axis=1)
+        self.present_value = float(revenue @ fishery.discount_factor ** np.arange(len(revenue)))
+
+    def _columns(self) -> Columns:
+        return yearly_rows(self.fishery, self._values)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "policy": self._policy,
+            "present_value": plain(self.present_value),
+            "warnings": self.warnings,
+            "rows": records(self._columns()),
+        }
+
+
+def simulate(
+    fishery: Fishery,
+    *,
+    escapement: Amounts | None = None,
+    rate: Amounts | None = None,
+    effort: Amounts | None = None,
+    catch: Amounts | None = None,
+    plan: FilePath | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Simulation:
+    """Follow one policy, or none, for the plan's years.
+
+    A policy leaves reserves alone, and `plan`, a table of harvests, is followed as it is written. Any other
+    rule that is broken gets a warning. `sheet`, `decimal` and `encoding` say how to read the table.
+    """
+    given = {"escapement": escapement, "rate": rate, "effort": effort, "catch": catch, "plan": plan}
+    chosen = [name for name, value in given.items() if value is not None]
+    if len(chosen) > 1:
+        raise InputError(
+            f"{some((f'--{name}' for name in chosen), quote=False)} are different policies. Give one."
+        )
+    policy, warnings = chosen[0] if chosen else "none", list(fishery.warnings)
+    steps = np.arange(fishery.settings.years)
+    seeding = np.zeros((len(steps), fishery.size))
+    if plan is not None:
+        planned, seeding = read_plan(
+            fishery, Path(plan), ReadOptions(sheet, decimal, encoding, "--{} {}"), warnings
+        )
+        fishery, steps = fishery.with_settings(years=len(planned)), np.arange(len(planned))
+        wanted, allowed = (lambda step, _: planned[step]), np.ones(planned.shape)
+    else:
+        wanted, allowed = _wanted(fishery, policy, given.get(policy)), ~closures(fishery, steps)
+    asked = np.zeros_like(seeding)
+
+    def leave(step: int, stock: Array) -> Array:
+        asked[step] = np.maximum(wanted(step, stock), 0.0) * allowed[step]
+        return np.maximum(stock - asked[step], 0.0) + seeding[step]
+
+    with np.errstate(all="ignore"):
+        stock, left = run(fishery, len(steps), leave)
+        harvest = np.minimum(asked, stock)
+        revenue = Economics(fishery, steps).net_revenue(harvest, stock - harvest, seeding) + 0.0
+    if not np.isfinite([stock, revenue]).all():
+        raise SolverError(
+            "The stock grows without limit, beyond any number. Check `survival` and the recruitment curve."
+        )
+    values = {"stock": stock, "harvest": harvest, "escapement": left, "net_revenue": revenue}
+    path = Trajectory(Horizon(fishery, len(steps)), stock, harvest, stock - harvest, seeding, 0 * stock)
+    return Simulation(
+        fishery,
+        policy,
+        values | ({"seeding": seeding} if seeding.any() else {}),
+        [*warnings, *_warnings(path, asked)],
+    )
+
+
+def _wanted(fishery: Fishery, policy: str, given: Any) -> Wanted:
+    flag = f"--{policy}"
+    if policy == "escapement":
+        return leaving(by_stock(fishery, given, flag, np.inf))
+    if policy == "rate":
+        rates = by_stock(fishery, given, flag, 0.0, SHARE)
+        return lambda _, stock: rates * stock
+    amounts = by_stock(fishery, 0.0 if given is None else given, flag, 0.0)
+    if policy == "effort":
+        catchability = Economics(fishery, np.arange(fishery.settings.years)).catchability
+        return lambda step, stock: -stock * np.expm1(-catchability[step] * amounts)
+    return lambda *_: amounts
+
+
+def _warnings(path: Trajectory, asked: Array) -> Iterator[str]:
+    horizon, fishery = path.horizon, path.horizon.fishery
+
+    def where(cells: Array) -> str:
+        steps, stocks = np.nonzero(cells)
+        return f"{some(map(fishery.stock_name, np.unique(stocks)))} in year {year_ranges(steps + fishery.settings.first_year)}"
+
+    if (short := asked - path.stock > 1e-7 * horizon.peak).any():
+        yield f"The stock is less than the catch asked for in {where(short)}. All that was there was taken."
+    if (costly := (path.left <= 0) & (path.harvest > 0) & (horizon.economics.search > 0)).any():
+        yield f"The last fish costs without limit to find, so the net revenue means little in {where(costly)}."
+    if (negative := replay(fishery, path.escapement)[:-1] < -1e-9 * horizon.peak).any():
+        yield f"The equations give a negative stock in {where(negative)}. It is taken to be zero."
+    for number, rule in enumerate(fishery.rules):
+        if (broken := breaches(path, number, horizon.length))["rule"]:
+            yield f'This breaks the rule "{rule.name}" {describe(broken)}.'
