@@ -22,7 +22,11 @@ CASES = {
     "pella-tomlinson": ({"curve": "pella-tomlinson"}, {"curve": "pella-tomlinson"}),
     "free-start": ({"share": 0.6, "timing": "mid"}, {"initial": "free", "timing": "mid"}),
     "short-and-noisy": ({"years": 15, "sigma": 0.25}, {"bootstrap": 200}),
-    "process-error": ({"years": 40, "process_sd": 0.07}, {"process_error": True, "starts": 8}),
+    "process-error": ({"years": 40, "process_sd": 0.07}, {"process_error": True, "starts": 4}),
+    "process-error-known": (
+        {"years": 40, "process_sd": 0.07},
+        {"process_error": True, "starts": 4, "fix": {"process_sd": 0.07}},
+    ),
     "process-error-ignored": ({"years": 40, "process_sd": 0.07}, {}),
     "two-sex": (None, {"biology": simulation.BIOLOGY, "starts": 12, **simulation.TWO_SEX_OPTIONS}),
 }
@@ -40,7 +44,8 @@ def simulated(seed, how):
     table, biomass = simulation.production(seed, **how)
     rate, capacity = simulation.TRUTH["rate"], simulation.TRUTH["capacity"]
     msy, b_msy = simulation.peak(rate, capacity, simulation.SHAPES[how.get("curve", "schaefer")])
-    return table, {"rate": rate, "capacity": capacity, "msy": msy, "b_over_b_msy": biomass[-1] / b_msy}
+    truth = {"rate": rate, "capacity": capacity, "msy": msy, "b_over_b_msy": biomass[-1] / b_msy}
+    return table, truth | {key: how[key] for key in ("process_sd",) if key in how}
 
 
 def measure(name, replicates):
@@ -55,6 +60,7 @@ def measure(name, replicates):
             continue
         warned += fit.trust != "good"
         rows = {row.name: row for part in (fit.parameters, fit.reference_points) for row in part.itertuples()}
+        truth = {key: true for key, true in truth.items() if key in rows and rows[key].method != "fixed"}
         for key, true in truth.items():
             row = rows[key]
             errors.setdefault(key, []).append(row.estimate / true - 1)
@@ -73,4 +79,4 @@ def measure(name, replicates):
 
 if __name__ == "__main__":
     for case in sys.argv[2:] or CASES:
-        measure(case, int(sys.argv[1]) if len(sys.argv) > 1 else 200)
+        measure(case, int(sys.argv[1]) if len(sys.argv) > 1 else 400)

@@ -54,14 +54,17 @@ def filtered(table, rate, capacity, process_sd, catchability, sigma, timing="sta
     """The state-space likelihood by quadrature. Returns the nll, and the mean and SD of the last log biomass."""
     edges = np.linspace(np.log(0.02 * capacity), np.log(1.6 * capacity), 241)
     grid = np.exp((edges[1:] + edges[:-1]) / 2)
-    states, weights, total = np.array([capacity]), np.ones(1), 0.0
+    weights = stats.norm.pdf(np.log(grid / capacity), -(process_sd**2) / 2, process_sd) * (
+        edges[1] - edges[0]
+    )
+    total = 0.0
     for catch, cpue in zip(table["catch"], table["cpue"], strict=True):
-        grown = (states + surplus(states, rate, capacity, 1.0))[:, None]
+        grown = (grid + surplus(grid, rate, capacity, 1.0))[:, None]
         density = stats.norm.pdf(np.log((grid + catch) / grown), -(process_sd**2) / 2, process_sd)
         moves = density * grid / (grid + catch) * (edges[1] - edges[0])
-        seen = states[:, None] if timing == "start" else (states[:, None] + grid) / 2
+        seen = grid[:, None] if timing == "start" else (grid[:, None] + grid) / 2
         weights = weights @ (moves * stats.norm.pdf(np.log(cpue), np.log(catchability * seen), sigma))
         total -= np.log(weights.sum())
-        states, weights = grid, weights / weights.sum()
+        weights /= weights.sum()
     mean = weights @ np.log(grid)
     return total, mean, np.sqrt(weights @ (np.log(grid) - mean) ** 2)

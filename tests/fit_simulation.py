@@ -50,7 +50,8 @@ def production(seed, curve="schaefer", years=30, sigma=0.1, process_sd=0.0, shar
     random = np.random.default_rng(seed)
     rate, capacity, shape = TRUTH["rate"], TRUTH["capacity"], SHAPES[curve]
     effort = np.interp(np.arange(years) / (years - 1), [0, 0.35, 0.55, 0.7, 1], [0.2, 1.9, 1.9, 0.5, 0.6])
-    biomass, catch = [share * capacity], []
+    first = share * capacity * (np.exp(process_sd * random.normal() - process_sd**2 / 2) if process_sd else 1)
+    biomass, catch = [first], []
     for harvest_rate in effort * rate / (1 + shape) * (0.6 if shape == 0 else 1):
         grown = biomass[-1] + surplus(biomass[-1], rate, capacity, shape)
         catch.append(harvest_rate * biomass[-1])

@@ -82,6 +82,14 @@ def test_a_third_table_like_the_second_is_taken_for_standard_errors_and_that_is_
     assert any("taken for its standard errors" in warning for warning in fit.warnings)
 
 
+def test_remarks_beside_a_table_of_indices_are_ignored_and_twin_indices_are_asked_about():
+    table = hake()
+    catch, index = table[["year", "catch"]], table[["year", "cpue"]]
+    assert fitted([catch, index.rename(columns={"cpue": "trawl"}).assign(by="Ana")], **KNOWN).nll == HAKE_NLL
+    with pytest.raises(mh.InputError, match="versions of one index"):
+        fitted([catch, index, index.assign(cpue=0.1)])
+
+
 def spict(table, fleet=2, parts=1):
     rows = [
         (year + part / parts, year + (part + 1) / parts, 1, catch / parts, 1)

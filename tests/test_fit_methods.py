@@ -190,6 +190,14 @@ def test_a_change_of_catchability_is_two_indices_and_a_year_left_out_is_a_gap():
     assert fit.indices["index"].tolist() == ["cpue:1965-1975", "cpue:1977-1988"]
 
 
+def test_a_fit_that_hangs_on_a_short_index_matched_exactly_is_not_trusted():
+    table = hake()
+    other = reference.biomass(table["catch"], 0.25, 3800)[:-1]
+    fit = fitted(table.assign(survey=np.where(table["year"].isin([1968, 1977, 1988]), other, np.nan)))
+    assert fit.trust == "poor"
+    assert "sigma.survey is zero" in fit.warnings[0]
+
+
 def test_the_runs_test_counts_the_orders_with_so_few_runs():
     signs = [1, 1, -1, -1, -1, 1, 1, 1, -1, 1]
     orders = [[1 if at in plus else -1 for at in range(10)] for plus in itertools.combinations(range(10), 6)]

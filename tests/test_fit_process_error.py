@@ -42,13 +42,16 @@ def test_the_laplace_approximation_is_the_textbook_one(curve, timing):
     shape, catch = simulation.SHAPES[curve], table["catch"].to_numpy()
 
     def joint(states):
-        before, after = np.append(1000, np.exp(states[:-1])), np.exp(states)
+        before, after = np.exp(states[:-1]), np.exp(states[1:])
         errors = np.log((after + catch) / (before + simulation.surplus(before, 0.4, 1000, shape)))
         process = stats.norm.logpdf(errors, -(0.07**2) / 2, 0.07) + np.log(after / (after + catch))
         seen = before if timing == "start" else (before + after) / 2
-        return -process.sum() - stats.norm.logpdf(np.log(table["cpue"]), np.log(0.002 * seen), 0.1).sum()
+        first = stats.norm.logpdf(states[0] - np.log(1000), -(0.07**2) / 2, 0.07)
+        return (
+            -first - process.sum() - stats.norm.logpdf(np.log(table["cpue"]), np.log(0.002 * seen), 0.1).sum()
+        )
 
-    mode = optimize.minimize(joint, np.log(path[1:]), tol=1e-9)
+    mode = optimize.minimize(joint, np.log(path), tol=1e-9)
     expected = mode.fun + np.linalg.slogdet(reference.hessian(joint, mode.x) / (2 * np.pi))[1] / 2
     fixed = {**TRUTH, **({"shape": shape} if curve == "pella-tomlinson" else {})}
     known = fitted(table, process_error=True, curve=curve, timing=timing, fix=fixed, starts=1)
@@ -57,9 +60,14 @@ def test_the_laplace_approximation_is_the_textbook_one(curve, timing):
 
 def test_the_estimate_is_the_optimum_of_the_exact_likelihood_too(table, fit):
     best, errors = (np.array([figures(fit, key)[name] for name in NAMES]) for key in ("estimate", "log_se"))
-    lowest = reference.filtered(table, *best)[0]
+
+    def penalised(values):
+        return reference.filtered(table, *values)[0] - np.log(values[2] * values[4])
+
+    assert fit.nll == pytest.approx(reference.filtered(table, *best)[0], abs=0.05)
+    lowest = penalised(best)
     for move in np.vstack([np.eye(5), -np.eye(5)]):
-        assert reference.filtered(table, *best * np.exp(0.2 * errors * move))[0] > lowest
+        assert penalised(best * np.exp(0.2 * errors * move)) > lowest
 
 
 def test_a_long_series_gives_back_its_parameters_within_three_standard_errors(fit):
@@ -74,14 +82,17 @@ def test_the_bootstrap_finds_the_error_in_the_last_biomass_that_the_hessian_does
     )
 
 
-def test_data_without_process_error_give_the_plain_fit():
-    fit = fitted(DATA / "albacore.csv", process_error=True, starts=6)
-    assert [figures(fit)["rate"], figures(fit)["capacity"]] == pytest.approx([0.319724, 243.366], rel=1e-3)
-    assert any("process error is estimated as zero" in warning for warning in fit.warnings)
+def test_as_process_error_vanishes_the_fit_is_the_plain_one():
+    fit = fitted(
+        DATA / "albacore.csv", process_error=True, starts=6, fix={"process_sd": 1e-4, "sigma": 0.110365}
+    )
+    assert [figures(fit)["rate"], figures(fit)["capacity"]] == pytest.approx([0.319724, 243.366], rel=1e-4)
+    assert fit.nll == pytest.approx(-18.05554, abs=1e-3)
 
 
-def test_an_index_that_is_fitted_exactly_is_pointed_out():
-    assert any("sigma is zero" in warning for warning in fitted(HAKE, process_error=True, starts=6).warnings)
+def test_neither_error_is_put_at_zero_on_hake():
+    found = figures(fitted(HAKE, process_error=True, starts=6))
+    assert min(found["sigma"], found["process_sd"]) > 0.02
 
 
 def test_the_model_file_carries_the_process_error(fit, tmp_path):

@@ -95,6 +95,13 @@ def test_a_peel_equals_the_fit_of_the_shortened_file_with_that_years_mean_weight
     )
 
 
+def test_a_peak_far_beyond_the_data_is_not_trusted():
+    roos = {"recruitment.base": 3e7, "recruitment.decay": 5e-8, "recruitment.slope": 610}
+    fit = two_sex(LOBSTER, overrides=roos)
+    assert (fit.trust, figures(fit)["slope"]) == ("poor", 610)
+    assert any("MSY rests on the recruitment curve" in warning for warning in fit.warnings)
+
+
 def test_a_curve_that_could_not_have_kept_the_unfished_stock_is_pointed_out():
     fit = two_sex(LOBSTER, fix={"capacity": 140_000})
     assert any("would keep it steady" in warning for warning in fit.warnings)

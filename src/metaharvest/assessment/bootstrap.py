@@ -13,6 +13,7 @@ from metaharvest.assessment.estimate import Estimate
 from metaharvest.assessment.figures import everything
 from metaharvest.assessment.likelihood import Likelihood
 from metaharvest.assessment.newton import Points
+from metaharvest.assessment.profile import student_quantile
 from metaharvest.assessment.search import improve
 from metaharvest.assessment.stock import STATUS
 from metaharvest.parallel import Workers
@@ -25,6 +26,7 @@ class Bootstrap:
     asked: int
     replicates: dict[str, Array]  # by quantity; the fits that failed are left out
     at_limit: int  # how many ended on a limit of the stock's parameters
+    tail: float  # the share of the replicates beyond each end of an interval
 
     @property
     def fitted(self) -> int:
@@ -33,7 +35,9 @@ class Bootstrap:
     def interval(self, name: str) -> tuple[float, float]:
         values = self.replicates[name][np.isfinite(self.replicates[name])]
         low, high = (
-            np.quantile(values, [0.025, 0.975], method="weibull") if len(values) else (math.nan, math.nan)
+            np.quantile(values, [self.tail, 1 - self.tail], method="weibull")
+            if len(values)
+            else (math.nan, math.nan)
         )
         return float(low), float(high)
 
@@ -48,7 +52,9 @@ def bootstrap(result: Estimate, rivals: Points, count: int, seed: int, workers: 
         for name in batches[0]
     }
     at_limit = int(joined.pop("at limit").sum())
-    return Bootstrap(count, joined, at_limit)
+    # Plain percentiles take sigma as known. These reach as far as Student's t would.
+    tail = math.erfc(student_quantile(result.likelihood.degrees_of_freedom) / math.sqrt(2)) / 2
+    return Bootstrap(count, joined, at_limit, tail)
 
 
 @dataclass
@@ -88,7 +94,7 @@ class _Resampler:
 
             rows = np.tile(np.arange(count), len(self.origins))
             near = self.origins[np.repeat(np.arange(len(self.origins)), count)]
-            if likelihood.learns:
+            if likelihood.has_process_error:
                 near.biomass[:count] = np.moveaxis(truth, -1, 0)
             ends, settled = improve(copies, copies.evaluate(near.x, near, rows), rows, 1e-8)
             scores = np.where(settled & np.isfinite(ends.objective), ends.objective, np.inf).reshape(
@@ -97,7 +103,7 @@ class _Resampler:
             kept = np.isfinite(scores.min(axis=0))
             ends = ends[(scores.argmin(axis=0) * count + np.arange(count))[kept]]
             found = everything(likelihood, likelihood.values(ends.logs), np.moveaxis(ends.biomass, 0, -1))
-            if likelihood.learns:
+            if likelihood.has_process_error:
                 # Each replicate has a stock of its own, so what carries over is the error in estimating it.
                 true = everything(likelihood, likelihood.values(fitted.logs), truth[..., kept])
                 estimated = everything(likelihood, likelihood.values(fitted.logs), fitted.biomass)
@@ -112,7 +118,7 @@ class _Resampler:
         """Without process error, each series' own standardised residuals, widened for what the fit absorbed."""
         likelihood, data, fitted = self.likelihood, self.likelihood.data, self.origins[0]
         sd = np.sqrt(likelihood.variances(fitted.logs))
-        if likelihood.learns or not likelihood.free[likelihood.sigmas].all():
+        if likelihood.has_process_error or not likelihood.free[likelihood.sigmas].all():
             return sd * random.normal(size=(count, len(sd)))
         standardised = likelihood.residuals(fitted.logs, fitted.biomass) / sd
         sizes = data.membership.sum(axis=0).astype(int)
@@ -132,12 +138,12 @@ class _Resampler:
         paths, catch = (
             np.repeat(each[..., None], count, axis=-1) for each in (fitted.biomass, stock.data.catch)
         )
-        if self.likelihood.learns:
+        if self.likelihood.has_process_error:
             values = self.likelihood.values(fitted.logs)
             sd = values["process_sd"]
+            factors = np.exp(sd * random.normal(size=(len(paths), count)) - sd**2 / 2)
+            paths[0] = stock.first(values)[0] * factors[0]
             for step, share in enumerate(catch / (catch + paths[1:])):
-                grown = stock.grown(values, paths, step)[0] * np.exp(
-                    sd * random.normal(size=count) - sd**2 / 2
-                )
+                grown = stock.grown(values, paths, step)[0] * factors[step + 1]
                 catch[step], paths[step + 1] = share * grown, (1 - share) * grown
         return paths, catch

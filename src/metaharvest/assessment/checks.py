@@ -43,7 +43,7 @@ def _determined(findings: Findings) -> Iterator[Check]:
     for parameter in stock.parameters():
         figure = findings.figures[parameter.name]
         if figure.method == "profile" and (fault := _undetermined(parameter.name, figure, parameter.endless)):
-            remedy = f"Add outside knowledge with --prior {parameter.name}=MEDIAN,LOG_SD or --fix {parameter.name}=VALUE."
+            remedy = f"Add what you know with --prior {parameter.name}=MEDIAN,LOG_SD or --fix {parameter.name}=VALUE."
             # The shape and the start matter only through what they do to the other figures.
             is_grave = _is_open(figure) and parameter.name not in ("shape", "initial_share", "initial")
             faults.append(Check(name, "fail" if is_grave else "caution", f"{fault} {remedy}"))
@@ -81,7 +81,7 @@ def _undetermined(name: str, figure: Figure, endless: tuple[bool, bool]) -> str 
         parts.append(f"put no upper bound on {subject}")
     if parts:
         if len(parts) == 2:
-            return f"The data do not pin {subject} down: they {parts[0]}, and put no upper bound on it."
+            return f"The data do not pin {subject} down: they {parts[0].replace(subject, 'it')}, and put no upper bound."
         known = f"up to {brief(figure.high)}" if figure.high < math.inf else f"from {brief(figure.low)} up"
         return f"The data {parts[0]}: values {known} fit them."
     if figure.high > _WIDE * figure.low:
@@ -113,7 +113,8 @@ def _limits(findings: Findings) -> Iterator[Check]:
                 f"The estimate of {parameter} is zero, as if that index had no error, so the stock's status looks "
                 f"surer than it is. Give --fix {parameter}=VALUE, a prior or --standard-errors."
             )
-            yield Check(name, "caution", detail)
+            is_spike = not likelihood.has_process_error and likelihood.is_degenerate(result.point)[0]
+            yield Check(name, "fail" if is_spike else "caution", detail)
         else:
             detail = (
                 f"The estimate of {parameter}, {brief(result.values[parameter])}, is only the "
@@ -124,7 +125,7 @@ def _limits(findings: Findings) -> Iterator[Check]:
         year = likelihood.data.first_year + int(result.biomass.min(axis=1).argmin()) - 1
         detail = (
             f"In the best fit the catch of {year} takes all of the stock, and only that holds the estimates where "
-            "they are. Check that catch, or try --timing mid or --process-error."
+            "they are. Check that catch and any fixed values, or try another model."
         )
         yield Check(name, "fail", detail)
     if result.root is None:
@@ -231,7 +232,9 @@ def _retrospective(findings: Findings) -> Iterator[Check]:
 
 def _resampled(findings: Findings) -> Iterator[Check]:
     if resampled := findings.bootstrap:
-        detail = f"{resampled.fitted:,} of {resampled.asked:,} bootstrap fits converged, {resampled.at_limit:,} on a limit"
+        detail = (
+            f"{resampled.fitted:,} of {resampled.asked:,} refits converged, {resampled.at_limit:,} on a limit"
+        )
         if resampled.asked - resampled.fitted + resampled.at_limit > 0.025 * resampled.asked:
             yield Check("Bootstrap", "caution", f"{detail}, so the bootstrap's intervals may be cut short.")
         elif resampled.fitted < 200:

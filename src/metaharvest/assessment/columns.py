@@ -11,7 +11,7 @@ from pathlib import Path
 from metaharvest.assessment.sources import SEXES, Column, Source, words
 from metaharvest.errors import InputError, some, suggestion
 from metaharvest.tables import Names
-from metaharvest.tables.cells import header_key
+from metaharvest.tables.cells import header_key, is_missing, is_number
 
 _CATCH = {
     "catch",
@@ -132,17 +132,17 @@ def _assign_roles(sources: Sequence[Source]) -> None:
         twins = [other for other in twins if headers[other] == headers[at] or hints[at] == "error"]
         if twins and hints[at] == "error" and "catch" not in roles:
             _mark_errors(source)
-        elif twins and roles == {None} and twins[0] < at and "error" not in hints:
+        elif twins and twins[0] < at and roles == {None} and not hints[at] and "error" not in hints:
             source.notes.append(
                 f"{source.name} has the same columns as {sources[twins[0]].name}, and was taken for its standard "
                 "errors, as in JABBA's order: catch, CPUE, standard errors."
             )
             _mark_errors(source)
-        elif "catch" not in roles:
+        elif "catch" not in roles and hints[at] != "error":
             role = hints[at] if hints[at] in ("catch", "effort") else "index"
             # Beside a column that is called CPUE, the others may be anything.
             for column in source.columns if role not in roles and "effort" not in roles else ():
-                if column.role is None and not _counts_rows(column) and not set(column.words) & _ABOUT:
+                if column.role is None and not _counts_rows(column) and not _is_aside(column):
                     column.role = role
     repeated = Counter(column.name for source in sources for column in source.columns)
     for source in sources if len(sources) > 1 else ():
@@ -156,6 +156,11 @@ def _mark_errors(source: Source) -> None:
     for column in source.columns:
         column.role, column.name = "error", f"{column.name} (se)"
         column.words.append("cv" if is_cv else "se")
+
+
+def _is_aside(column: Column) -> bool:
+    cells = column.table.columns[column.position]
+    return bool(set(column.words) & _ABOUT) or not (any(map(is_number, cells)) or all(map(is_missing, cells)))
 
 
 def _counts_rows(column: Column) -> bool:
@@ -208,8 +213,7 @@ def _indices(columns: Sequence[Column], source: str, by_sex: bool) -> tuple[list
     if by_sex and any(map(sex_of, found)):
         found = [column for column in found if sex_of(column)]
     are_versions = any(set(column.words) & _VERSIONS for column in found) or any(
-        one.table is other.table and set(one.words) <= set(other.words)
-        for one, other in permutations(found, 2)
+        set(one.words) <= set(other.words) for one, other in permutations(found, 2)
     )
     if len(found) > 1 and are_versions:
         raise InputError(

@@ -11,9 +11,9 @@ from metaharvest import progress
 from metaharvest.algebra import Array
 from metaharvest.assessment.estimate import Estimate
 from metaharvest.assessment.figures import everything
+from metaharvest.assessment.formulation import Formulation
 from metaharvest.assessment.projection import carried_forward
 from metaharvest.assessment.search import search
-from metaharvest.assessment.setup import Setup
 from metaharvest.errors import InputError, SolverError
 
 MOHN = ("biomass", "b_over_b_msy", "f_over_f_msy")
@@ -63,12 +63,12 @@ class Retrospective:
         return float(model / naive) if naive else math.nan
 
 
-def retrospective(result: Estimate, setup: Setup, count: int) -> Retrospective:
+def retrospective(result: Estimate, formulation: Formulation, count: int) -> Retrospective:
     peels, failed = [], []
     for years in range(1, count + 1):
         progress.report(f"retrospective peel {years} of {count}")
         try:
-            peels.append(_peel(result, setup, years))
+            peels.append(_peel(result, formulation, years))
         except InputError:  # too little is left
             break
         except SolverError:
@@ -86,15 +86,15 @@ def retrospective(result: Estimate, setup: Setup, count: int) -> Retrospective:
     )
 
 
-def _peel(result: Estimate, setup: Setup, years: int) -> Peel:
+def _peel(result: Estimate, formulation: Formulation, years: int) -> Peel:
     whole = result.likelihood.data
     data = whole.shortened(years)
     if not data.series or not data.catch.any():
         raise InputError("no data are left")
     stock = result.likelihood.stock.shortened(years)
-    likelihood = setup.carried_over(whole, data).likelihood(stock)
-    best = search(likelihood, setup.seed, setup.starts).best[0]
-    if not likelihood.learns and best.biomass[:-1].min() <= stock.floor:
+    likelihood = formulation.carried_over(whole, data).likelihood(stock)
+    best = search(likelihood, formulation.seed, formulation.starts).best[0]
+    if not likelihood.has_process_error and best.biomass[:-1].min() <= stock.floor:
         raise SolverError("the stock collapses")
     values = likelihood.values(best.logs)
     figures = {name: float(value) for name, value in everything(likelihood, values, best.biomass).items()}

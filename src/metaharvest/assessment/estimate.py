@@ -88,7 +88,7 @@ class Estimate:
 
 def estimate(likelihood: Likelihood, start: Points) -> Estimate:
     """Solve the Pyomo model from the search's best point, and check the answer against the NumPy likelihood."""
-    if not likelihood.learns:
+    if not likelihood.has_process_error:
         stock = likelihood.stock
         if stock.path(likelihood.values(start.logs[0]))[1] > 0.1 * stock.data.largest_catch:
             raise SolverError(_failure(likelihood, start, "the stock runs out"))
@@ -108,7 +108,7 @@ def estimate(likelihood: Likelihood, start: Points) -> Estimate:
             point = likelihood.evaluate(found.x[None, likelihood.searched], start, np.zeros(1, dtype=int))
             objective = program.values(found.x)[-1]
         at_floor = (
-            not likelihood.learns
+            not likelihood.has_process_error
             and min(start.biomass.min(), point.biomass.min()) < 1.02 * likelihood.stock.floor
         )
         # The search's floor gives a little, and IPOPT's does not.
@@ -128,14 +128,14 @@ def estimate(likelihood: Likelihood, start: Points) -> Estimate:
 
 def _failure(likelihood: Likelihood, start: Points, cause: str) -> str:
     source = likelihood.data.source
-    if not likelihood.learns and start.biomass.min() <= likelihood.stock.floor:
+    if not likelihood.has_process_error and start.biomass.min() <= likelihood.stock.floor:
         step = int(np.argmax(start.biomass[0].min(axis=1) <= likelihood.stock.floor))
         return (
             f"{source}: no stock was found that could have supplied the catch of "
             f"{likelihood.data.first_year + step - 1}. Check that catch and any fixed values, and their units."
         )
     with np.errstate(all="ignore"):
-        if likelihood.learns and likelihood.is_degenerate(start)[0]:
+        if likelihood.has_process_error and likelihood.is_degenerate(start)[0]:
             return (
                 f"{source}: the Laplace approximation breaks down on these data, which need too much process error. "
                 "Limit it with --prior process_sd=0.1,0.3, or leave out --process-error."
@@ -172,7 +172,7 @@ def _root(result: Estimate, program: Program, found: Point, logged: int) -> Arra
     """From the Hessian along the directions that keep the equations. None where it would mislead."""
     likelihood = result.likelihood
     # A variance that has gone to zero has left the model. Any other limit cuts the likelihood off.
-    is_variance = np.array([name.partition(".")[0] in ("sigma", "process_sd") for name in likelihood.names])
+    is_variance = likelihood.is_variance
     if result.at_floor or result.at_limit[~is_variance].any():
         return None
     count, jacobian = len(likelihood.names), _jacobian(program, found.x)[:-1]

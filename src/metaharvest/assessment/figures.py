@@ -54,7 +54,11 @@ def figures(result: Estimate, intervals: dict[str, tuple[float, float]]) -> dict
         figure = found[name] = Figure(float(value))
         if not figure.estimate > 0:
             continue
-        if name not in intervals and name not in estimated and not (likelihood.learns and name in STATUS):
+        if (
+            name not in intervals
+            and name not in estimated
+            and not (likelihood.has_process_error and name in STATUS)
+        ):
             figure.method = "fixed"
             continue
         if shocks and name not in held:

@@ -11,16 +11,16 @@ from metaharvest.assessment.bootstrap import Bootstrap
 from metaharvest.assessment.diagnostics import Retrospective, retrospective, runs_test
 from metaharvest.assessment.estimate import Estimate, estimate
 from metaharvest.assessment.figures import Figure, figures, varying
+from metaharvest.assessment.formulation import Formulation
 from metaharvest.assessment.newton import Points
 from metaharvest.assessment.profile import profiles
 from metaharvest.assessment.search import SAME_FIT, search
-from metaharvest.assessment.setup import Setup
 from metaharvest.assessment.stock import Stock
 
 
 @dataclass
 class Findings:
-    setup: Setup
+    formulation: Formulation
     estimate: Estimate
     starts: int
     agreeing: int  # starts that reached the best fit
@@ -49,10 +49,10 @@ class Findings:
         }
 
 
-def investigate(stock: Stock, setup: Setup, peels: int) -> Findings:
-    likelihood = setup.likelihood(stock)
-    progress.report(f"searching from {setup.starts} starts")
-    searched = search(likelihood, setup.seed, setup.starts)
+def investigate(stock: Stock, formulation: Formulation, peels: int) -> Findings:
+    likelihood = formulation.likelihood(stock)
+    progress.report(f"searching from {formulation.starts} starts")
+    searched = search(likelihood, formulation.seed, formulation.starts)
     best = searched.best
     progress.report("profiling the likelihood")
     profiled = profiles(likelihood, best, searched.optima(), varying(likelihood, best))
@@ -64,11 +64,11 @@ def investigate(stock: Stock, setup: Setup, peels: int) -> Findings:
     result = estimate(likelihood, best)
     optima = searched.optima()
     return Findings(
-        setup=setup,
+        formulation=formulation,
         estimate=result,
         starts=searched.starts,
         agreeing=searched.agreeing(best.objective[0]),
         rivals=optima[optima.objective > best.objective[0] + SAME_FIT][:2],
         figures=figures(result, profiled.intervals),
-        retrospective=retrospective(result, setup, peels),
+        retrospective=retrospective(result, formulation, peels),
     )

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 from metaharvest.assessment.bootstrap import bootstrap as resample
 from metaharvest.assessment.data import Data
 from metaharvest.assessment.findings import investigate
+from metaharvest.assessment.formulation import Formulation, start_parameter
 from metaharvest.assessment.options import Checker, listed
 from metaharvest.assessment.production import PRODUCTION_CURVES, Production
 from metaharvest.assessment.projection import projections
 from metaharvest.assessment.reading import Wanted, read_data
 from metaharvest.assessment.result import Fit
-from metaharvest.assessment.setup import Setup, start_parameter
 from metaharvest.assessment.stock import Stock
 from metaharvest.parallel import Workers
 from metaharvest.results import FilePath
@@ -75,8 +75,8 @@ def fit(
         check.choice("--timing", timing, ("start", "mid")),
     )
     share = check.initial(initial)
-    starts, seed = check.whole("--starts", starts, 1, 2000), check.whole("--seed", seed, 0, 2**63)
-    setup = Setup(bool(process_error), check.fixed(fix), check.priors(prior), seed, starts)
+    starts, seed = check.whole("--starts", starts, 1, 500), check.whole("--seed", seed, 0, 2**63)
+    formulation = Formulation(bool(process_error), check.fixed(fix), check.priors(prior), seed, starts)
     catches, indices, efforts = ([str(name) for name in listed(names)] for names in (catch, index, effort))
     left_out = check.years("--exclude", exclude, spans=True)
     changes = check.years("--catchability-change", catchability_change, spans=False)
@@ -101,22 +101,23 @@ def fit(
     with Workers(jobs, scheduler, checkpoint if bootstrap else None) as workers:
         read = read_data(tables, wanted, ReadOptions(sheet, decimal, encoding, setting='--{} "{}"'))
         if biology is None:
-            stock: Stock = Production(read, curve, timing, start_parameter(share, setup))
+            stock: Stock = Production(read, curve, timing, start_parameter(share, formulation))
         else:
             stock = _two_sex(read, biology, overrides or {})
-        findings = investigate(stock, setup, peels)
+        findings = investigate(stock, formulation, peels)
         if bootstrap:
             findings.bootstrap = resample(findings.estimate, findings.rivals, bootstrap, seed, workers)
     settings = {
         "curve": curve if biology is None else "two-sex",
         "initial": findings.start,
         "timing": timing if biology is None else "mid",
-        "process_error": setup.process_error,
+        "process_error": formulation.process_error,
         "standard_errors": wanted.standard_errors,
         "excluded": {name or "all": sorted(years) for name, years in left_out.by_index.items()},
-        "fixed": dict(setup.fixed),
+        "fixed": dict(formulation.fixed),
         "priors": {
-            name: {"median": median, "log_sd": log_sd} for name, (median, log_sd) in setup.priors.items()
+            name: {"median": median, "log_sd": log_sd}
+            for name, (median, log_sd) in formulation.priors.items()
         },
         "seed": seed,
     }

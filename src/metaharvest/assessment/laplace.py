@@ -2,6 +2,9 @@
 
     B[t + 1] + C[t] = (B[t] + G(B[t])) * exp(e[t]),    e[t] ~ N(-s^2 / 2, s^2)
 
+The first biomass has such an error too. If it were exact, catchability could match the first observation to it,
+and the likelihood would rise without limit as sigma fell to zero.
+
 With J the negative log of the joint density of the indices and x = ln B, and H its Hessian in x at the mode,
 
     nll = J + ln(det H) / 2 - n ln(2 pi) / 2
@@ -88,12 +91,20 @@ def year(
     )
 
 
+def opening(stock: Stock, values: Values, first: Quantity) -> Year:
+    """The term of the first log biomass: a year without growth, catch or indices."""
+    sd = values["process_sd"]
+    return year(
+        process_error(log(stock.first(values)[0]), first, 0.0, sd), sd, (0.0, 0.0), (1.0, 1.0), (0.0, 0.0)
+    )
+
+
 def next_pivot(diagonal: Quantity, beside: Quantity, pivot: Quantity) -> Quantity:
     return diagonal - beside * beside / pivot
 
 
 class Mode(NamedTuple):
-    """J and its derivatives by x[1:], each [step, ...]."""
+    """J and its derivatives by x, each [step, ...]."""
 
     joint: Array
     gradient: Array
@@ -114,7 +125,12 @@ class Mode(NamedTuple):
 class Laplace(Likelihood):
     """Searches every free parameter, since catchability and sigma no longer have closed forms."""
 
-    learns = True
+    has_process_error = True
+
+    def __init__(self, stock: Stock, parameters: Sequence[Parameter]) -> None:
+        super().__init__(stock, parameters)
+        # Plain maximum likelihood often puts one of the two errors at zero, and is then far too sure of the stock.
+        self.lifts = 1.0 * (self.is_variance & self.free & (self.prior_weights == 0))
 
     def evaluate(self, x: Array, near: Points | None, rows: Array, watch: Sequence[str] = ()) -> Points:
         logs, nudged = self.spread_out(x)
@@ -123,15 +139,13 @@ class Laplace(Likelihood):
         else:
             capacity = self.names.index("capacity")
             states = np.log(near.biomass[:, :, 0].T) + (logs - near.logs)[:, capacity]
-        states[0] = np.log(self.stock.first(self.values(logs))[0])
         found = self._find_mode(logs, states, rows)
 
         # One more Newton step, with the nudges, carries the derivatives of the mode itself.
         values = self.values(nudged)
         moved = np.repeat(states[:, None], len(nudged), axis=1).astype(complex)
-        moved[0] = np.log(self.stock.first(values)[0])
         mode = self.mode(nudged, moved, rows)
-        moved[1:] -= mode.solve(mode.gradient)
+        moved -= mode.solve(mode.gradient)
         mode = self.mode(nudged, moved, rows)
         total = mode.joint + 0.5 * np.log(mode.pivots).sum(axis=0) + self.prior_penalty(nudged, rows)
         objective = np.where(found & (mode.pivots.real[:, 0] > 0).all(axis=0), total.real[0], np.inf)
@@ -162,7 +176,7 @@ class Laplace(Likelihood):
                 mode = self.mode(*arguments, exact=convex)
             step = mode.solve(mode.gradient)
             longest = np.abs(step).max(axis=0)
-            states[1:, active] -= step / np.maximum(1, 2 * longest)
+            states[:, active] -= step / np.maximum(1, 2 * longest)
             found[active] = longest < 1e-5
             active = active[longest >= 1e-5]
             if not len(active):
@@ -185,18 +199,19 @@ class Laplace(Likelihood):
         terms = year(
             process_error(grown, after, catch, sd), sd, (slope, curvature), shares, (pull, precision), exact
         )
-        gradient, pivots, beside = terms.by_after, terms.by_after_twice, terms.by_both[1:]
-        gradient[:-1] += terms.by_before[1:]
-        pivots[:-1] += terms.by_before_twice[1:]
-        for step in range(1, data.length):
+        start, beside = opening(self.stock, values, states[0]), terms.by_both
+        gradient = np.concatenate([start.by_after[None], terms.by_after])
+        pivots = np.concatenate([start.by_after_twice[None], terms.by_after_twice])
+        gradient[:-1] += terms.by_before
+        pivots[:-1] += terms.by_before_twice
+        for step in range(1, len(pivots)):
             pivots[step] = next_pivot(pivots[step], beside[step - 1], pivots[step - 1])
-        return Mode(
-            terms.process.sum(axis=0) + misfit(residuals, spread).sum(axis=-1), gradient, pivots, beside
-        )
+        joint = start.process + terms.process.sum(axis=0) + misfit(residuals, spread).sum(axis=-1)
+        return Mode(joint, gradient, pivots, beside)
 
     def conditional_root(self, point: Points) -> Array:
         """R[shock, step], where R'R = H^-1 is the covariance of log biomass when the parameters are known."""
         mode = self.mode(point.logs, np.log(point.biomass[:, :, 0].T), np.zeros(1, dtype=int))
         pivots = mode.pivots[:, 0]
         unit_lower = np.eye(len(pivots)) + np.diag(mode.beside[:, 0] / pivots[:-1], -1)
-        return np.pad(np.linalg.inv(unit_lower) / np.sqrt(pivots)[:, None], ((0, 0), (1, 0)))
+        return np.linalg.inv(unit_lower) / np.sqrt(pivots)[:, None]

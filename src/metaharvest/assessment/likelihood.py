@@ -35,7 +35,7 @@ def misfit(residual: Quantity, spread: Quantity) -> Quantity:
 class Likelihood:
     """Searches the stock's parameters only. Each catchability and sigma takes its best value given those."""
 
-    learns = False
+    has_process_error = False
 
     def __init__(self, stock: Stock, parameters: Sequence[Parameter]) -> None:
         self.stock, self.data, self.parameters = stock, stock.data, list(parameters)
@@ -46,10 +46,14 @@ class Likelihood:
         self.sigmas = slice(self.own + series, None)
         self.all_limits = np.array([parameter.log_limits for parameter in parameters]).T
         self.free = np.array([parameter.fixed is None for parameter in parameters])
-        self.searched = np.flatnonzero(self.free if self.learns else self.free[: self.own])
+        self.searched = np.flatnonzero(self.free if self.has_process_error else self.free[: self.own])
         self.limits = self.all_limits[:, self.searched]
         priors = np.array([parameter.prior or (1.0, math.inf) for parameter in parameters])
         self.prior_weights = priors[:, 1] ** -2
+        self.is_variance = np.array(
+            [name.partition(".")[0] in ("sigma", "process_sd") for name in self.names]
+        )
+        self.lifts = np.zeros(len(parameters))  # 1 where the objective takes off the parameter's logarithm
         # Each has an axis for replicates of the data. Only with process error do their catches differ.
         self.catch = self.data.catch[..., None]
         self.prior_centres = np.log(priors[None, :, 0])
@@ -80,7 +84,7 @@ class Likelihood:
         return self.data.log_index - expected
 
     def prior_penalty(self, logs: Array, rows: Array | int = 0) -> Array:
-        return 0.5 * (logs - self.prior_centres[rows]) ** 2 @ self.prior_weights
+        return 0.5 * (logs - self.prior_centres[rows]) ** 2 @ self.prior_weights - logs @ self.lifts
 
     def is_degenerate(self, points: Points) -> Array:
         """Where one short series is matched exactly, the likelihood has a spike that says nothing of the stock."""

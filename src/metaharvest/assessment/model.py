@@ -24,7 +24,7 @@ def build(likelihood: Likelihood, start: Points) -> Any:
         variable.bounds = parameter.log_limits
         variable.set_value(value, skip_validation=True)
     model.log_biomass = pyo.Var(
-        steps, parts, bounds=(None if likelihood.learns else np.log(stock.floor), None)
+        steps, parts, bounds=(None if likelihood.has_process_error else np.log(stock.floor), None)
     )
     for (step, part), variable in model.log_biomass.items():
         variable.set_value(float(np.log(start.biomass[0, step, part])), skip_validation=True)
@@ -33,13 +33,13 @@ def build(likelihood: Likelihood, start: Points) -> Any:
 
     values = {name: exp(variable) for name, variable in model.log_parameter.items()}
     biomass = [[exp(model.log_biomass[step, part]) for part in parts] for step in steps]
-    for part, first in enumerate(stock.first(values)):
-        model.equations.add(model.log_biomass[0, part] == log(first))
     observations = _observations(model, likelihood, values, biomass)
     terms = [misfit(residual, spread) for _, residual, spread in observations]
-    if likelihood.learns:
+    if likelihood.has_process_error:
         terms += _laplace_terms(model, likelihood, values, observations)
     else:
+        for part, first in enumerate(stock.first(values)):
+            model.equations.add(model.log_biomass[0, part] == log(first))
         for step, catch in enumerate(data.catch.tolist()):
             for part, grown in enumerate(stock.grown(values, biomass, step)):
                 model.equations.add(grown / (biomass[step + 1][part] + catch[part]) == 1)
@@ -47,6 +47,7 @@ def build(likelihood: Likelihood, start: Points) -> Any:
         if parameter.prior:
             median, log_sd = parameter.prior
             terms.append(0.5 * ((model.log_parameter[parameter.name] - float(np.log(median))) / log_sd) ** 2)
+    terms += [-model.log_parameter[likelihood.names[at]] for at in np.flatnonzero(likelihood.lifts)]
     model.objective = pyo.Objective(expr=sum(terms))
     return model
 
@@ -86,7 +87,8 @@ def _laplace_terms(
         model.equations.add(variable == expression)
         return variable
 
-    stock, sd, years = likelihood.stock, values["process_sd"], []
+    stock, sd = likelihood.stock, values["process_sd"]
+    years = [laplace.opening(stock, values, model.log_biomass[0, 0])]
     for step, (catch,) in enumerate(likelihood.data.catch.tolist()):
         before, after = model.log_biomass[step, 0], model.log_biomass[step + 1, 0]
         grown = laplace.log_grown(stock, values, before)

@@ -188,7 +188,7 @@ def _two_sex(
 
 def _uncertainty(result: Estimate, shocks: dict[str, Array] | None) -> tuple[list[str], list[str]]:
     lines = []
-    if result.likelihood.learns:
+    if result.likelihood.has_process_error:
         sd = float(result.values["process_sd"])
         lines += [
             "",

@@ -18,7 +18,7 @@ class Points:
     """Evaluated points. Every array has one for its first axis."""
 
     x: Array  # logarithms of the parameters that are searched
-    objective: Array  # the negative log-likelihood with the priors
+    objective: Array  # the negative log-likelihood with any priors and penalties
     value: Array  # what is minimised: the objective, with a profile's spring
     gradient: Array
     curvature: Array  # never indefinite

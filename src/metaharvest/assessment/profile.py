@@ -60,7 +60,7 @@ def profiles(likelihood: Likelihood, best: Points, others: Points, names: Sequen
     known = best.joined(others[others.objective < highest])
     with np.errstate(all="ignore"):
         inside = likelihood.evaluate(known.x, known, np.zeros(len(known), dtype=int), names)
-        if likelihood.learns:
+        if likelihood.has_process_error:
             inside.curvature = known.curvature
         which, side = np.repeat(np.arange(len(names)), 2), np.tile([-1.0, 1.0], len(names))
         ends = np.full(len(which), -np.inf)  # times the side, so that larger is further out
@@ -168,12 +168,17 @@ class _Walk:
 
         inner, everyone = self.inner[active], np.arange(len(active))
         start = evaluate(inner.x, inner, everyone)
-        if likelihood.learns:
+        if likelihood.has_process_error:
             start.curvature = (
                 inner.curvature + spring(start, everyone) * (inner.value == inner.objective)[:, None, None]
             )
         points, _ = descend(
-            evaluate, start, likelihood.limits, likelihood.learns, 1e-6, 60 if likelihood.learns else 30
+            evaluate,
+            start,
+            likelihood.limits,
+            likelihood.has_process_error,
+            1e-6,
+            60 if likelihood.has_process_error else 30,
         )
         self.passed = self.passed.joined(points)
         return points

@@ -61,7 +61,7 @@ def read_data(data: Any, wanted: Wanted, options: ReadOptions) -> Data:
         if not index.values and (index.column.name not in wanted.index or left_out) and len(indices) > 1:
             notes.append(f'"{index.name}" has no values to fit, and was left out.')
             continue
-        problems += _index_problems(index, years)
+        problems += _index_problems(index, years, choice.catches[0])
         errors.append(
             (index.column.factors or errors_of(index.column, choice)) if wanted.standard_errors else None
         )
@@ -170,7 +170,7 @@ def _unmatched(flag: str, given: Years, indices: Sequence[_Index], years: range)
     return problems
 
 
-def _index_problems(index: _Index, years: range) -> list[str]:
+def _index_problems(index: _Index, years: range, catch: Column) -> list[str]:
     problems = []
     for year, value in index.values.items():
         if value <= 0:
@@ -184,7 +184,7 @@ def _index_problems(index: _Index, years: range) -> list[str]:
             )
     if outside := [year for year in index.values if year not in years]:
         problems.append(
-            f"{index.column.place(outside[0])}: there is an index but no catch for {year_ranges(outside)}. "
+            f"{catch.place(outside[0])}: there is an index but no catch for {year_ranges(outside)}. "
             f"Add the catch, or give --exclude {year_ranges(outside).replace(' ', '')}."
         )
     return problems

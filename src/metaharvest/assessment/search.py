@@ -45,8 +45,8 @@ def improve(likelihood: Likelihood, start: Points, rows: Array, tolerance: float
     def evaluate(x: Array, near: Points, members: Array) -> Points:
         return likelihood.evaluate(x, near, rows[members])
 
-    steps = 300 if likelihood.learns else 80
-    return descend(evaluate, start, likelihood.limits, likelihood.learns, tolerance, steps)
+    steps = 300 if likelihood.has_process_error else 80
+    return descend(evaluate, start, likelihood.limits, likelihood.has_process_error, tolerance, steps)
 
 
 def search(likelihood: Likelihood, seed: int, starts: int) -> Search:
@@ -55,7 +55,7 @@ def search(likelihood: Likelihood, seed: int, starts: int) -> Search:
     first = _search(likelihood, random, starts)
     if 3 * first.agreeing(first.best.objective[0]) >= starts:
         return first
-    second = _search(likelihood, random, starts * (1 if likelihood.learns else 4))
+    second = _search(likelihood, random, starts * (1 if likelihood.has_process_error else 4))
     ends, settled = first.ends.joined(second.ends), np.append(first.settled, second.settled)
     return _ranked(likelihood, ends, settled, first.starts + second.starts)
 

@@ -192,6 +192,10 @@ def _spict_columns(table: Table) -> list[Column]:
                     f"once. Give one from {year} to {year + 1}, or parts that join up."
                 )
         name = f"fleet_{fleet:g}"
+        if role == "index" and (into := float(((starts + ends)[rows] / 2 % 1).mean())) > 0.1:
+            table.grid.notes.append(
+                f'"{name}" was taken {into:.0%} of the way through each year. The fit goes by --timing, not by this.'
+            )
         factors = None if at_factor is None else Column(f"stdevfac of {name}", table, at_factor, by_year)
         columns.append(Column(name, table, positions[3], by_year, role, factors))
     return columns

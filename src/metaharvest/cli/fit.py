@@ -96,7 +96,7 @@ def fit(
         require_model_path(write_model, inputs)
     elif any(each is not None for each in (price, effort_cost, discount_rate, years)):
         raise InputError(
-            "--price, --effort-cost, --discount-rate and --years only go into a model file. Add --write-model FILE.toml."
+            "--price, --effort-cost, --discount-rate and --years only go into a model file. Add --write-model FILE."
         )
     result = fitting.fit(
         data,

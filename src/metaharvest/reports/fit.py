@@ -46,8 +46,12 @@ _STYLES: dict[str, Style] = {
 
 def report(result: Fit) -> Report:
     findings, data = result._findings, result._data
+    title = (
+        f"{findings.estimate.likelihood.stock.title} fit to {data.source}, {data.first_year}-{data.last_year}"
+    )
     return Report(
-        title=f"{findings.estimate.likelihood.stock.title} fit to {data.source}, {data.first_year}-{data.last_year}",
+        # A picture shows the title and no warnings.
+        title=f"Unreliable {title}" if result.trust == "poor" else title,
         paragraphs=[_verdict(result), _status(result), _inputs(result)],
         facts=[
             Fact("Negative log-likelihood", result.nll, "factor"),
@@ -160,7 +164,7 @@ def _sheets(result: Fit) -> list[Sheet]:
     def sheet(title: str, columns: Columns, note: str = "", shown: Any = "files") -> Sheet:
         return Sheet(title, columns, note, _HEADERS, _STYLES, shown=shown)
 
-    projected = result._projections
+    projected, calm = result._projections, " (without good and bad years, so risks are understated)"
     last = [at for at, year in enumerate(projected.get("year", ())) if year == projected["year"][-1]]
     ending = {
         key: [values[at] for at in last]
@@ -175,7 +179,11 @@ def _sheets(result: Fit) -> list[Sheet]:
             dict(zip(("check", "result", "detail"), zip(*checks, strict=True), strict=True)),
             shown="summary",
         ),
-        sheet("End of each projection", ending, shown="summary"),
+        sheet(
+            f"End of each projection{'' if result._settings['process_error'] else calm}",
+            ending,
+            shown="summary",
+        ),
         sheet(
             "Indices",
             tabulation.index_columns(findings),
@@ -204,12 +212,14 @@ def _about(result: Fit) -> dict[str, Any]:
     findings = result._findings
     likelihood = findings.estimate.likelihood
     method = (
-        "Laplace approximation of the state-space likelihood" if likelihood.learns else "Lognormal likelihood"
+        "Penalised state-space likelihood, by Laplace's method"
+        if likelihood.has_process_error
+        else "Lognormal likelihood"
     )
     about = {
         "Data": result._data.source,
         "Method": f"{method}, searched from {findings.starts} starts and solved by IPOPT {ipopt.version()}",
-        "Seed": str(findings.setup.seed),
+        "Seed": str(findings.formulation.seed),
         "Intervals": f"95%, where the profile log-likelihood has fallen by {critical_value(likelihood) ** 2 / 2:.2f}",
         "MSY": "The largest catch that can be taken every year. B_MSY is the biomass that it leaves.",
         "F": "A year's catch over the biomass at its start. F_MSY is MSY over B_MSY.",

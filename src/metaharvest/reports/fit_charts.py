@@ -109,7 +109,7 @@ def _retrospective(result: Fit, yearly: Columns) -> Plot:
         series.append(
             Series(f"to {result._data.last_year - peel.years}", years[: -peel.years], peel.biomass, "dashed")
         )
-    title = f"Retrospective: Mohn's rho is {looking_back.mohns_rho['biomass']:+.2f}"
+    title = f"Retrospective: Mohn's rho is {looking_back.mohns_rho['biomass']:+z.2f}"
     return Plot(title, "Year", "Biomass at the start of the year", series)
 
 

@@ -17,7 +17,7 @@ FEWEST_SPARE = 3
 
 
 @dataclass(frozen=True)
-class Setup:
+class Formulation:
     """What a fit and each of its retrospective peels share."""
 
     process_error: bool
@@ -42,7 +42,7 @@ class Setup:
             )
         return likelihood
 
-    def carried_over(self, whole: Data, part: Data) -> Setup:
+    def carried_over(self, whole: Data, part: Data) -> Formulation:
         """For shortened data, which may have lost some series."""
         kept = {each.name: each for each in part.series}
         renamed = {
@@ -53,12 +53,16 @@ class Setup:
         }
         fixed = {new: value for name, value in self.fixed.items() if (new := renamed.get(name, name))}
         priors = {new: value for name, value in self.priors.items() if (new := renamed.get(name, name))}
-        return Setup(self.process_error, fixed, priors, self.seed, self.starts)
+        return Formulation(self.process_error, fixed, priors, self.seed, self.starts)
 
 
-def start_parameter(share: float | None, setup: Setup) -> Parameter:
+def start_parameter(share: float | None, formulation: Formulation) -> Parameter:
     """How the first biomass is set. A value or a prior for it takes the place of an unfished start."""
-    named = [name for name in ("initial", "initial_share") if name in setup.fixed or name in setup.priors]
+    named = [
+        name
+        for name in ("initial", "initial_share")
+        if name in formulation.fixed or name in formulation.priors
+    ]
     if len(named) > 1 or (named and share not in (None, 1.0)):
         raise InputError(
             'The first biomass is set twice. Keep one of --initial SHARE, "initial" (a biomass) and "initial_share".'
