@@ -71,8 +71,8 @@ def test_open_access_fishes_down_to_zero_profit():
     result = mh.equilibrium(mh.load(one_stock(price=5, unit_cost=1, effort_cost=4, catchability=0.01)))
     assert (
         column(result, "zero_profit", "stock")
-        == column(result, "open_access", "escapement")
         == pytest.approx([100])
+        == column(result, "open_access", "escapement")
     )
     assert column(result, "open_access", "harvest") == pytest.approx([40])
 

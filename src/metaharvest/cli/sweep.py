@@ -15,7 +15,8 @@ def sweep(
         list[str],
         Option(
             metavar="KEY=FROM:TO:STEPS",
-            help="A dotted key and its values; or KEY=A,B,C. Once or twice. escapement.PATCH and rate.PATCH vary a policy.",
+            help="A dotted key and its values; or KEY=A,B,C. Once or twice. escapement.PATCH and "
+            "rate.PATCH vary a policy.",
         ),
     ],
     of: Annotated[str | None, Option(metavar="RESULT", help=_KINDS)] = None,

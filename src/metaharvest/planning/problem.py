@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -48,7 +47,7 @@ class Problem:
                 "The first year's stock was changed in the Pyomo model. Set `initial` in `load` instead."
             )
         solver = Solver(fishery, time_limit, plan_model=self._plan_model)
-        return Plan(explained(solver, solver.answer), edited=solver.is_edited)
+        return Plan(explained(solver), edited=solver.is_edited)
 
 
 def build(fishery: Fishery) -> Problem:
@@ -76,7 +75,7 @@ def plan(
     while True:
         solver = Solver(fishery, deadline - time.monotonic(), penalties)
         try:
-            answer = explained(solver, lambda solver=solver: solver.answer(cold=cold))  # type: ignore[misc]
+            answer = explained(solver, cold=cold)
             break
         except ConflictError as conflict:
             if not nearest:
@@ -88,10 +87,10 @@ def plan(
     return result
 
 
-def explained(solver: Solver, solve: Callable[[], Answer]) -> Answer:
+def explained(solver: Solver, **options: Any) -> Answer:
     """The answer, or an error that says why there is none."""
     try:
-        return solve()
+        return solver.answer(**options)
     except NoOptimumError as error:
         fishery = solver.fishery
         firm = [number for number in range(len(fishery.rules)) if number not in (solver.penalties or {})]

@@ -26,11 +26,18 @@ _NAMES = {
 }
 _TERMS = {
     "Optimal": "The steady state with the highest present value, with no negative harvest and the lasting rules.",
-    "Unconstrained": "The same without rules, and with negative harvests allowed. A negative harvest is a wish to seed.",
+    "Unconstrained": (
+        "The same without rules, and with negative harvests allowed. A negative harvest is a wish to seed."
+    ),
     "Maximum yield": "The largest steady harvest, summed over all stocks as if they had one unit, without rules.",
     "Open access": "Each stock fished down to its zero-profit level, where a unit costs what it sells for.",
-    "Output and inflow": "The settlers that a patch's spawners yield, and that reach it, for each spawner when they are few.",
-    "Eigenvalue": "Below 1, a small disturbance dies away. In the optimal state, fished escapements are held at their targets.",
+    "Output and inflow": (
+        "The settlers that a patch's spawners yield, and that reach it, for each spawner when they are few."
+    ),
+    "Eigenvalue": (
+        "Below 1, a small disturbance dies away. In the optimal state, fished escapements are held at "
+        "their targets."
+    ),
 }
 _MOST_IN_WORDS = 4
 
@@ -86,7 +93,11 @@ def _optimum(result: Equilibrium, population: str) -> str:
     fishery, states = result.fishery, result._states
     span = fishery.span(population)
     harvest, left = (getattr(states["optimal"], key)[span].sum() for key in ("harvest", "escapement"))
-    text = f"In the long run, catch {amount(harvest, fishery, population)}{of_population(fishery, population)} a year and leave {figure(left)} to spawn"
+    text = (
+        "In the long run, catch "
+        f"{amount(harvest, fishery, population)}{of_population(fishery, population)} a year and leave "
+        f"{figure(left)} to spawn"
+    )
     if "unfished" in states and (unfished := states["unfished"].stock[span].sum()):
         text += f", which is {percent(left / unfished)} of the unfished stock"
     if "msy" in states and (largest := states["msy"].harvest[span].sum()) and len(fishery.populations) == 1:
@@ -115,7 +126,10 @@ def _role(result: Equilibrium, row: dict[str, Any]) -> str:
         if row.get(key) not in (None, "tie", "between")
     ]
     tie = " Its output ties with the others'." * (row["rank"] == "tie")
-    return f'"{row["patch"]}"{of_population(result.fishery, row["population"]).replace(" of ", ", for ")}: {", ".join(roles)}. {row["meaning"]}{tie}'
+    return (
+        f'"{row["patch"]}"{of_population(result.fishery, row["population"]).replace(" of ", ", for ")}: '
+        f"{', '.join(roles)}. {row['meaning']}{tie}"
+    )
 
 
 def _totals(result: Equilibrium) -> Sheet:

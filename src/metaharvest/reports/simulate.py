@@ -22,7 +22,10 @@ def report(result: Simulation) -> Report:
     fishery = result.fishery
     yearly = Yearly(fishery, result._values)
     paragraphs = [
-        f"This follows {_POLICIES[result._policy]}. It is not optimised, and its present value counts only the years shown."
+        (
+            f"This follows {_POLICIES[result._policy]}. It is not optimised, and its present value counts "
+            "only the years shown."
+        )
     ]
     if result._policy != "none":
         paragraphs += [narrative.first_year(yearly, name, "it catches") for name in fishery.populations]

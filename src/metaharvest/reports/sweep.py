@@ -119,7 +119,10 @@ def _extremes(result: Sweep) -> Iterator[str]:
                 if high - low <= 1e-9 * abs(high):
                     yield f"{label} stays at {figure(high)}."
                 else:
-                    yield f"{label} runs from {figure(low)} to {figure(high)}, highest at {result._place(int(np.nanargmax(values)))}."
+                    yield (
+                        f"{label} runs from {figure(low)} to {figure(high)}, highest at "
+                        f"{result._place(int(np.nanargmax(values)))}."
+                    )
 
 
 def _totals(result: Sweep) -> Sheet:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
@@ -163,7 +163,7 @@ def thresholds(
     """Where the steady state gains or loses stability, and the first doublings and chaos beyond that."""
     found = []
     known = np.flatnonzero(np.isfinite(eigenvalues))
-    for before, after in zip(known, known[1:], strict=False):
+    for before, after in pairwise(known):
         if (eigenvalues[before] < 1) != (eigenvalues[after] < 1):
             found.append(
                 (

@@ -114,7 +114,7 @@ class Comparison(Result):
 
     @cached_property
     def switches(self) -> pd.DataFrame:
-        """From the state that each of the user's escapements settles to: the gain of a switch, and the closure it needs."""
+        """From where each of the user's escapements settles: the gain of a switch, and the closure it needs."""
         return frame(from_records(self._switches))
 
     def to_dict(self) -> dict[str, Any]:
@@ -167,8 +167,7 @@ def _own_targets(
 
 
 def _best_plan(fishery: Fishery, thorough: bool) -> Solution:
-    solver = Solver(fishery)
-    return explained(solver, lambda: solver.answer(confirm=False, search=thorough)).solution
+    return explained(Solver(fishery), confirm=False, search=thorough).solution
 
 
 def compared(
@@ -238,4 +237,7 @@ def _warnings(fishery: Fishery, cases: dict[bool, list[Compared]]) -> Iterator[s
             shown = "the steady state that it passes by" if each.targets is None else "its long-run means"
             yield f'Under the policy "{each.name}" the stock does not settle. Its rows are {shown}.'
         if each.loss_percent < 0:
-            yield f'The policy "{each.name}" earns more than the optimum: it breaks a rule that the stock cannot bear, or the optimum is only local.'
+            yield (
+                f'The policy "{each.name}" earns more than the optimum: it breaks a rule that the stock '
+                "cannot bear, or the optimum is only local."
+            )

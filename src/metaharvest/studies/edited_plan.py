@@ -13,7 +13,6 @@ from metaharvest.errors import InputError, some, suggestion
 from metaharvest.fishery.description import Fishery
 from metaharvest.tables import Names, ReadOptions, Table, read_table
 from metaharvest.tables.table import YEAR_HEADERS
-from metaharvest.tables.text import read_bytes
 from metaharvest.tables.workbook import is_workbook, sheet_names
 
 _HARVEST = ("harvest", "catch", "quota", "tac")
@@ -21,10 +20,7 @@ _HARVEST = ("harvest", "catch", "quota", "tac")
 
 def read_plan(fishery: Fishery, path: Path, options: ReadOptions, notes: list[str]) -> tuple[Array, Array]:
     """Harvest and seeding by step and stock, from a row to each, or from a column to each patch."""
-    content = read_bytes(path)
-    is_exported = (
-        is_workbook(content) and not options.sheet and {"Plan", "Harvest"} <= set(sheet_names(content, path))
-    )
+    is_exported = is_workbook(path) and not options.sheet and {"Plan", "Harvest"} <= set(sheet_names(path))
     table = read_table(path, replace(options, sheet="Plan") if is_exported else options)
     if table.find(_HARVEST) is None:
         values = {"harvest": _wide(fishery, table)}
@@ -43,7 +39,8 @@ def read_plan(fishery: Fishery, path: Path, options: ReadOptions, notes: list[st
             )
     if len(seeding) != fishery.settings.years:
         notes.append(
-            f"{table.name} covers {len(seeding)} years and the model {fishery.settings.years}. The table's years are simulated."
+            f"{table.name} covers {len(seeding)} years and the model {fishery.settings.years}. The "
+            "table's years are simulated."
         )
     return values["harvest"], seeding
 
@@ -62,7 +59,8 @@ def _steps(fishery: Fishery, table: Table) -> Array:
     ):
         first = fishery.settings.first_year
         raise InputError(
-            f"{table.name}: its years are {first + steps.min()} to {first + steps.max()}, but the model starts in {first} "
+            f"{table.name}: its years are {first + steps.min()} to {first + steps.max()}, but the "
+            f"model starts in {first} "
             f"and can run {limits.YEARS:,} years. Correct them, or --set plan.first_year."
         )
     return steps
@@ -152,7 +150,8 @@ def _merge_edits(fishery: Fishery, values: dict[str, Array], sheet: Table, notes
     if (clash := edited & (np.abs(tidy - exported) > rounding) & (np.abs(tidy - wide) > rounding)).any():
         step, stock = np.argwhere(clash)[0]
         raise InputError(
-            f"{sheet.name}: the harvest of {fishery.stock_name(stock)} in year {fishery.settings.first_year + step} was "
+            f"{sheet.name}: the harvest of {fishery.stock_name(stock)} in year "
+            f"{fishery.settings.first_year + step} was "
             'changed differently here and on the sheet "Plan". Make them agree, or choose with --sheet.'
         )
     totals = [

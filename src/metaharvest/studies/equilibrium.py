@@ -145,7 +145,8 @@ def equilibrium(fishery: Fishery) -> Equilibrium:
             found[name] = solved(state, name == "unconstrained") if state and name != "open_access" else state
         if found[name] is None:
             warnings.append(
-                f"No {name.replace('_', '-').replace('msy', 'maximum-yield')} steady state was found, so it is left out."
+                f"No {name.replace('_', '-').replace('msy', 'maximum-yield')} steady state was found, "
+                "so it is left out."
             )
     states = {name: state for name in STATES if (state := found[name])}
     result = Equilibrium(fishery, states, optimum, warnings)
@@ -155,7 +156,10 @@ def equilibrium(fishery: Fishery) -> Equilibrium:
 
 def _set_aside(fishery: Fishery) -> Iterator[str]:
     if passing := [rule.name for rule in fishery.rules if not is_lasting(rule, fishery) or rule.looks_back]:
-        yield f"A steady state ignores {some(passing)}: rules that end, or that limit change, bear only on the way there."
+        yield (
+            f"A steady state ignores {some(passing)}: rules that end, or that limit change, bear only on "
+            "the way there."
+        )
     if changing := [each.settles_at for each in fishery.schedules() if each.settles_at]:
         for_ever = f" Those that never stop growing are as in year {fishery.years[-1]}." * bool(
             np.isinf(changing).any()
@@ -221,9 +225,15 @@ def _findings(result: Equilibrium, conditions: Conditions) -> Iterator[str]:
         span = fishery.span(name)
         if alive[span].any() and not optimal.escapement[span].any():
             alive[span] = False
-            yield f'The optimum leaves no "{name}" to spawn: on these figures extinction pays. A min-escapement rule would prevent it.'
+            yield (
+                f'The optimum leaves no "{name}" to spawn: on these figures extinction pays. A '
+                "min-escapement rule would prevent it."
+            )
     if (emptied := alive & (optimal.escapement == 0)).any():
-        yield f"The optimum leaves nothing to spawn in {named(emptied)}: fish left there are worth less than fish caught."
+        yield (
+            f"The optimum leaves nothing to spawn in {named(emptied)}: fish left there are worth less "
+            "than fish caught."
+        )
     if (
         "unconstrained" in states
         and (wanted := states["unconstrained"].harvest < -1e-9 * optimal.stock).any()
@@ -244,6 +254,7 @@ def _findings(result: Equilibrium, conditions: Conditions) -> Iterator[str]:
         if others:
             totals = some((f"{state.escapement.sum():,.6g}" for state in others), 4, quote=False)
             yield (
-                f"There are several locally optimal steady states. Shown is the one that the best plan from the initial "
+                "There are several locally optimal steady states. Shown is the one that the best "
+                "plan from the initial "
                 f"stock leads to; {count(len(others), 'other')} found, with a total escapement of {totals}."
             )

@@ -96,10 +96,7 @@ def planned_optimum(conditions: Conditions, search: bool = True) -> Optimum:
 def _settled(fishery: Fishery, search: bool) -> Solution:
     """A plan's tail stops once it no longer matters to the first year, so it is carried on from where it got to."""
     for attempt in range(_RESTARTS):
-        solver = Solver(fishery)
-        solution = explained(
-            solver, lambda: solver.answer(confirm=False, search=search and not attempt)
-        ).solution  # noqa: B023
+        solution = explained(Solver(fishery), confirm=False, search=search and not attempt).solution
         if solution.repeats or fishery.size > 200:
             break
         assert solution.anchor is not None

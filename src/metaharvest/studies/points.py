@@ -84,7 +84,7 @@ class Study:
             or start.path.horizon.fishery.settings != fishery.settings
         ):
             start = None
-        solution = self._solution = explained(solver, lambda: solver.answer(start, confirm=False)).solution
+        solution = self._solution = explained(solver, start=start, confirm=False).solution
         path, shown = solution.path, slice(fishery.settings.years)
         return {
             "present_value": np.array([[solution.present_value]]),

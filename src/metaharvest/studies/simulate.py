@@ -123,7 +123,10 @@ def _warnings(path: Trajectory, asked: Array) -> Iterator[str]:
 
     def where(cells: Array) -> str:
         steps, stocks = np.nonzero(cells)
-        return f"{some(map(fishery.stock_name, np.unique(stocks)))} in year {year_ranges(steps + fishery.settings.first_year)}"
+        return (
+            f"{some(map(fishery.stock_name, np.unique(stocks)))} in year "
+            f"{year_ranges(steps + fishery.settings.first_year)}"
+        )
 
     if (short := asked - path.stock > 1e-7 * horizon.peak).any():
         yield f"The stock is less than the catch asked for in {where(short)}. All that was there was taken."

@@ -86,10 +86,14 @@ class Sweep(Result):
         statuses = [point["status"] for point in self._points]
         if self.failed:
             first = statuses.index("failed")
-            yield f"{self.failed:,} of {count(len(statuses), 'point')} failed, and have no values. The first, at {self._place(first)}: {self._points[first]['reason']}"
+            yield (
+                f"{self.failed:,} of {count(len(statuses), 'point')} failed, and have no values. The "
+                f"first, at {self._place(first)}: {self._points[first]['reason']}"
+            )
         if "unsettled" in statuses:
             yield (
-                f"At {count(statuses.count('unsettled'), 'point')}, first at {self._place(statuses.index('unsettled'))}, the stock does not "
+                f"At {count(statuses.count('unsettled'), 'point')}, first at "
+                f"{self._place(statuses.index('unsettled'))}, the stock does not "
                 'settle. They are marked "unsettled", and show the steady state that is passed by, or long-run means.'
             )
 
@@ -213,7 +217,10 @@ def sweep(
         kind = {2: InputError, 3: ConflictError}.get(max(point["code"] for point in results), SolverError)
         raise kind(f"Every point failed. The first: {results[0]['reason']}")
     difference = (
-        f"{'Percent difference' if relative else 'Difference'} from the case with {some((f'{key} = {value}' for key, value in against.items()), quote=False)}"
+        (
+            f"{'Percent difference' if relative else 'Difference'} from the case with "
+            f"{some((f'{key} = {value}' for key, value in against.items()), quote=False)}"
+        )
         if against
         else ""
     )
@@ -255,9 +262,10 @@ def _validate(
         "--against: the patches must be the same in both cases.": any(
             key.startswith("patches") for key in against or ()
         ),
-        f"--vary: the limits are {limits.SWEEP_POINTS:,} points and {limits.POPULATION_PATCH_YEARS:,} rows. Take fewer steps.": (
-            size > limits.SWEEP_POINTS or size * cases * fishery.size > limits.POPULATION_PATCH_YEARS
-        ),
+        (
+            f"--vary: the limits are {limits.SWEEP_POINTS:,} points and {limits.POPULATION_PATCH_YEARS:,} "
+            "rows. Take fewer steps."
+        ): (size > limits.SWEEP_POINTS or size * cases * fishery.size > limits.POPULATION_PATCH_YEARS),
     }
     for message, is_wrong in faults.items():
         if is_wrong:

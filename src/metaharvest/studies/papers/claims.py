@@ -22,7 +22,7 @@ AGREES, EXPLAINED, UNEXPLAINED = "agrees", "known difference", "UNEXPLAINED"
 
 @dataclass(frozen=True)
 class Difference:
-    """A reason covers a figure only if that is near `expected`, from a separate solver, or else near the printed one."""
+    """It covers only a figure that is near `expected`, from a separate solver, or else near the printed one."""
 
     reason: str
     expected: str = ""

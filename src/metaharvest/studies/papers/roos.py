@@ -1,4 +1,4 @@
-"""Roos (2004), A bio-economic application to the Cape Rock Lobster resource using a delay difference modelling approach."""
+"""Roos (2004), A bio-economic application to the Cape Rock Lobster resource."""
 
 from __future__ import annotations
 
