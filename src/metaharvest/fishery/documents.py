@@ -10,7 +10,7 @@ from typing import Any
 from metaharvest.errors import InputError
 from metaharvest.fishery.workbooks import read_workbook
 from metaharvest.tables.text import decode, read_bytes
-from metaharvest.tables.workbook import is_workbook
+from metaharvest.tables.workbook import first_bytes, is_workbook
 
 _ADVICE = [
     (r'"[^"]*\\', "In a Windows path, use forward slashes or single quotation marks: 'C:\\data\\reefs.csv'."),
@@ -22,16 +22,24 @@ _ADVICE = [
     (r"[=\[,]\s*-?\.\d", "Put a zero before the decimal point: 0.5."),
     (r"=\s*[\d.]+\s*%", "Write a share, such as 0.05 for 5%."),
     (r"=\s*(True|False|TRUE|FALSE)\b", "Write true or false in lower case."),
+    (
+        r"^[^=\[#]*[,;\t]",
+        "This looks like a table. Give a model file, which can name it; `fit` reads catch data.",
+    ),
+    (r"=\s*(#|$)", "Give a value after the =, or remove the line."),
     (r"=\s*[A-Za-z]", "Put text between quotation marks."),
 ]
 
 
 def read_document(path: Path, notes: list[str], places: dict[str, str]) -> dict[str, Any]:
     """`notes` collects what was guessed, and `places` where a workbook has each key."""
-    content = read_bytes(path)
-    if is_workbook(content):
-        return read_workbook(content, path, places)
-    text = decode(content, path, notes).replace("\u00a0", " ")
+    if is_workbook(start := first_bytes(path)):
+        return read_workbook(start, path, places)
+    text = decode(read_bytes(path), path, notes).replace("\u00a0", " ")
+    text = re.sub(r"(?m)^```\w* *$", "", text)  # the fence of an example that was copied whole
+    # The parser's memory grows with the square of a key's depth.
+    if re.search(r"""(?m)^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){100}""", text):
+        raise InputError(f"{path.name}: a key has over 100 parts. Check that it is a model file.")
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +18,15 @@ from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.documents import read_document
 from metaharvest.fishery.overrides import overridden
 from metaharvest.fishery.patches import read_patch_names
+from metaharvest.fishery.ranges import YEAR
 from metaharvest.fishery.rules.base import Rule
 from metaharvest.fishery.schema import ModelFile
-from metaharvest.fishery.sections import Context, problems
+from metaharvest.fishery.sections import Context, number, problems
 from metaharvest.fishery.uncertain_keys import uncertain_key_faults
 from metaharvest.tables import Names
+
+# Each entry holds a value for every patch, so a short file could fill the memory.
+_MOST_ENTRY_PATCHES = 10 * limits.POPULATION_PATCH_YEARS
 
 
 def load(
@@ -61,9 +66,10 @@ def from_document(
     document = overridden(document, changes, context.patches.names if context.patches else ())
     plan, populations = _table(document, "plan"), _table(document, "populations")
     context.populations = list(populations)
-    if type(plan.get("first_year")) is int and abs(plan["first_year"]) < 10_000:
-        context.first_year = plan["first_year"]
-    if excess := _too_large(plan, len(populations), len(context.patches or ())):
+    with suppress(ValueError):  # the schema reports it
+        context.first_year = int(number(plan.get("first_year"), YEAR))
+    patches = len(context.patches or "1")
+    if excess := _too_large(plan, len(populations), patches) or _too_many_entries(document, patches):
         raise InputError.listing(path.name, [*found, excess])
     try:
         model = ModelFile.model_validate(document, context=context)
@@ -89,7 +95,7 @@ def from_document(
         uncertainty=model.uncertainty,
     )
     if faults := uncertain_key_faults(fishery):
-        raise InputError.listing(path.name, faults)
+        raise InputError.listing(path.name, [_placed(fault, places or {}) for fault in faults])
     file_notes = [note for grid in context.grids.values() for note in grid.notes]
     object.__setattr__(
         fishery,
@@ -101,7 +107,10 @@ def from_document(
 
 def _placed(problem: str, places: Mapping[str, str]) -> str:
     key, _, rest = problem.partition(": ")
-    return f"{key} ({places[key]}): {rest}" if key in places else problem
+    nearest = key
+    while nearest and nearest not in places:
+        nearest = nearest.rpartition(".")[0]
+    return f"{key} ({places[nearest]}): {rest}" if nearest else problem
 
 
 def _table(document: Mapping[str, Any], key: str) -> dict[str, Any]:
@@ -110,7 +119,7 @@ def _table(document: Mapping[str, Any], key: str) -> dict[str, Any]:
 
 def _entries(document: Mapping[str, Any], key: str) -> Iterator[tuple[int, dict[str, Any]]]:
     entries = document[key] if isinstance(document.get(key), list) else []
-    return ((number, entry) for number, entry in enumerate(entries) if isinstance(entry, dict))
+    return ((at, entry) for at, entry in enumerate(entries) if isinstance(entry, dict))
 
 
 def _read_patches(document: dict[str, Any], context: Context) -> list[str]:
@@ -138,6 +147,23 @@ def _too_large(plan: dict[str, Any], populations: int, patches: int) -> str | No
     )
 
 
+def _too_many_entries(document: dict[str, Any], patches: int) -> str | None:
+    uncertainty = _table(document, "uncertainty")
+    lists = [document.get(key) for key in ("rules", "predation", "mating")]
+    lists += [
+        uncertainty.get("catastrophes"),
+        uncertainty.get("larvae"),
+        *_table(uncertainty, "larvae").values(),
+    ]
+    size = patches * sum(len(entries) for entries in lists if isinstance(entries, list))
+    if size <= _MOST_ENTRY_PATCHES:
+        return None
+    return (
+        f"rules: rules and other listed entries times patches is {size:,}, over the limit of "
+        f"{_MOST_ENTRY_PATCHES:,}. Let one rule cover many patches, with a value for each."
+    )
+
+
 def _mismatches(document: dict[str, Any], populations: dict[str, Any]) -> Iterator[str]:
     """Faults between tables. They are read from the raw document, so that they are listed with the rest."""
     if document.get("populations") == {}:
@@ -155,13 +181,13 @@ def _mismatches(document: dict[str, Any], populations: dict[str, Any]) -> Iterat
             yield f"populations.{name}.recruitment: its [[mating]] gives the recruitment. Remove this one."
         elif not mated[name] and not misspelt:
             yield f"populations.{name}.recruitment: missing. Add a curve, or name the population in a [[mating]]."
-    for number, link in _entries(document, "predation"):
+    for at, link in _entries(document, "predation"):
         if "prey" in link and link["prey"] == link.get("predator"):
-            yield f"predation[{number}]: prey and predator are the same. Name two populations."
+            yield f"predation[{at}]: prey and predator are the same. Name two populations."
     seen = set()
-    for number, rule in _entries(document, "rules"):
+    for at, rule in _entries(document, "rules"):
         if (name := str(rule.get("name", ""))) and name in seen:
-            yield f'rules[{number}].name: another rule is called "{name}". Give each its own name.'
+            yield f'rules[{at}].name: another rule is called "{name}". Give each its own name.'
         seen.add(name)
 
 
@@ -170,13 +196,14 @@ def _named(rules: list[Rule]) -> list[Rule]:
     taken = {rule.name for rule in rules}
     types = Counter(rule.type for rule in rules if not rule.name)
     named = []
+    counts: Counter[str] = Counter()
     for rule in rules:
-        name, number = rule.name, 0
+        name = rule.name
         if not name and types[rule.type] == 1 and rule.type not in taken:
             name = rule.type
         while not name or (not rule.name and name in taken):
-            number += 1
-            name = f"{rule.type} {number}"
+            counts[rule.type] += 1
+            name = f"{rule.type} {counts[rule.type]}"
         taken.add(name)
         named.append(rule.model_copy(update={"name": name}))
     return named

@@ -8,11 +8,13 @@ import numpy as np
 from pydantic import Field
 from scipy import sparse
 
+from metaharvest import limits
 from metaharvest.errors import count
 from metaharvest.fishery.ranges import NON_NEGATIVE
 from metaharvest.fishery.sections import Context, FileSection, number, read_by, within
 from metaharvest.fishery.values import patch_position
 from metaharvest.tables import read_matrix
+from metaharvest.tables.matrix import has_origins_across
 
 # Shares written to six decimals may add up to a little more than 1.
 _ROUNDING = 1e-6
@@ -22,6 +24,7 @@ class _Spec(FileSection):
     value: Any = None
     origin: Literal["rows", "columns"] = Field("rows", alias="from")
     layout: Literal["edges", "square"] | None = None
+    column: str | None = None
     times: within(NON_NEGATIVE) = 1.0  # type: ignore[valid-type]
     at: dict[str, dict[str, Any]] = Field(default_factory=dict)
 
@@ -34,8 +37,18 @@ def read_shares(raw: Any, context: Context) -> sparse.csr_array:
         return sparse.eye_array(1, format="csr")
     if spec.file and spec.value is not None:
         raise ValueError("give either `file` or `value`, not both.")
+    if not spec.file and (spec.layout or spec.column):
+        raise ValueError('a matrix is a list of rows, or a table of its own: { file = "links.csv" }.')
     if spec.file:
-        matrix = read_matrix(spec.grid(context), context.patches, spec.layout)
+        grid = spec.grid(context)
+        if has_origins_across(grid) and "origin" not in spec.model_fields_set:
+            raise ValueError(
+                f'{grid.name}: its corner says that the columns are the origins. If so, set from = "columns"; '
+                'if not, from = "rows".'
+            )
+        matrix = read_matrix(grid, context.patches, spec.layout, spec.column)
+        if matrix.nnz and matrix.data.max() > limits.MAGNITUDE:
+            raise ValueError(f"{grid.name}: {NON_NEGATIVE.complaint(matrix.data.max())}")
     elif spec.value is None:
         matrix = sparse.eye_array(len(context.patches), format="csr")
     else:

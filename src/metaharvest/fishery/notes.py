@@ -1,5 +1,7 @@
 """A line on each key of a model file, for the workbook's notes and the JSON Schema."""
 
+from metaharvest.fishery.curves import CURVES
+
 NOTES = {
     "format": "The version of this layout. Leave it as it is.",
     "title": "Heads every report.",
@@ -16,6 +18,10 @@ NOTES = {
     "rate": "How fast the stock breeds when it is small.",
     "capacity": "The stock at which crowding stops its growth.",
     "half_saturation": "The spawners that give half the most recruits.",
+    "shape": "Moves the peak of production: 1 is the logistic curve.",
+    "scale": "Multiplies the recruits. Default 1.",
+    "base": "Recruits = base + slope * (spawners - shift) * exp(-decay * spawners).",
+    "recruits": "The recruits in each year, whatever the spawners.",
     "larvae": "Where the young settle: shares, from row to column. Left out, they stay.",
     "adults": "Where survivors move: shares, from row to column. Left out, they stay.",
     "delay": "Whole years before the young join the stock, beyond the usual one. Default 0.",
@@ -64,3 +70,38 @@ NOTES = {
     "log_sd": "Each one's log-scale standard deviation.",
     "correlation": "The correlations of their logarithms.",
 }
+
+# By the heading above it: what a key means there, where that is not all that NOTES says.
+_UNDER_HEADING = {
+    "": {"patches": "The patches' names, as in north, south; or sheet: Patches. Left out, there is one."},
+    "[plan]": {"years": "How many years to show."},
+    "[[rules]]": {
+        "type": "The kind of rule: choose from the list.",
+        "patches": "The patches covered, as in north, south. Left out, all.",
+        "years": "The first and last calendar year, as in 2027 to 2031. Left out, for ever.",
+        "total": "yes: the rule holds for the sum of what it covers. Default: for each by itself.",
+        "value": "An amount; for max-rate and max-change, a share. A reserve has none.",
+    },
+    "[uncertainty]": {"larvae": "For each population, the matrices from which each year's is drawn."},
+    "[[uncertainty.catastrophes]]": {"patches": "The patches that it can strike. Left out, all."},
+}
+_HEADINGS = {
+    "[populations.": "For another population, copy this block and change the name in its heading.",
+    "[[rules]]": "For another rule, copy this block with its heading. A block with no values is ignored.",
+    "[uncertainty]": "Only `metaharvest evaluate` uses these.",
+}
+
+
+def note(key: str, heading: str) -> str:
+    """The note beside a row of a workbook, under its [heading]."""
+    if key == heading:
+        return next((text for start, text in _HEADINGS.items() if key.startswith(start)), "")
+    if ".at." in key:
+        return "The value in this patch alone."
+    if ".by_year." in key:
+        return "The value in this year. Years between those given are interpolated."
+    last = key.rpartition(".")[2]
+    if last == "curve":
+        curves = "; ".join(f"{name}: {', '.join(curve.parameters)}" for name, curve in CURVES.items())
+        return f"Recruits against spawners. Each curve needs a row recruitment.NAME for its parameters. {curves}."
+    return _UNDER_HEADING.get(heading, {}).get(last) or NOTES.get(last, "")

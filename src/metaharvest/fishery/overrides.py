@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import copy
+import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
@@ -10,8 +10,10 @@ from typing import Any
 
 from metaharvest.errors import InputError, suggestion
 
-_PART = re.compile(r'\.?(?:"([^"]*)"|\[(\d+)\]|([^.\[\]"]+))')
+_PART = re.compile(r'\.?(?:"([^"]*)"|\[(\d{1,9})\]|([^.\[\]"]+))')
 _MATRICES = ("larvae", "adults")
+_DEEPEST = 20
+_LISTS = (["rules"], ["predation"], ["mating"], ["uncertainty", "catastrophes"])
 _SPEC_KEYS = frozenset(
     "value column times at file sheet decimal encoding from layout by_year growth until".split()  # noqa: SIM905
 )
@@ -25,25 +27,28 @@ _DEFAULTS = {
     "catchability": 1,
     "male_share": 0.5,
     "scale": 1,
+    "poaching": 0,
 }
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     """KEY=VALUE pairs. A value is TOML where it can be, and otherwise text."""
-    changes = {}
+    changes: dict[str, Any] = {}
     for assignment in assignments:
-        key, equals, text = assignment.partition("=")
-        if not equals or not key.strip():
+        parts = re.fullmatch(r'((?:"[^"]*"|[^="])+)=(.*)', assignment, re.DOTALL)
+        if not parts or not parts[1].strip():
             raise InputError(f'--set "{assignment}": give KEY=VALUE, as in --set plan.discount_rate=0.05.')
-        changes[key.strip()] = parse_value(text.strip())
+        changes.pop(parts[1].strip(), None)  # so that they are made in the order given
+        changes[parts[1].strip()] = parse_value(parts[2].strip())
     return changes
 
 
 def parse_value(text: str) -> Any:
     try:
-        return tomllib.loads("value = " + re.sub(r"^(-?)\.(?=\d)", r"\g<1>0.", text))["value"]
+        (value,) = tomllib.loads("value = " + re.sub(r"^(-?)\.(?=\d)", r"\g<1>0.", text)).values()
     except (ValueError, RecursionError):
         return text
+    return value
 
 
 def split_key(key: str) -> list[str | int]:
@@ -58,14 +63,30 @@ def overridden(
     document: Mapping[str, Any], changes: Mapping[str, Any], patches: Iterable[str] = ()
 ) -> dict[str, Any]:
     """A copy of the document with the changes made. `patches` lets a key name one by its position."""
-    changed = copy.deepcopy(dict(document))
+    changed, names, faults = plain(document), list(patches), []
     for key, value in changes.items():
         try:
-            plain = value.tolist() if hasattr(value, "tolist") else copy.deepcopy(value)
-            _assign(changed, split_key(key), plain, list(patches))
+            _assign(changed, split_key(key), plain(value), names)
         except LookupError as error:
-            raise InputError(f"{key}: {error.args[0]}") from None
+            faults.append(f"{key}: {error.args[0]}")
+    if faults:
+        raise InputError("\n".join(faults))
     return changed
+
+
+def plain(value: Any, depth: int = 0) -> Any:
+    """A copy in the types that TOML has, of what may hold tuples, arrays, paths or numbers as keys."""
+    if type(value) in (float, int, str, bool):
+        return value
+    if depth > _DEEPEST:
+        raise InputError(f"The model has lists or tables over {_DEEPEST} deep. Check its brackets.")
+    if isinstance(value, Mapping):
+        return {str(key): plain(part, depth + 1) for key, part in value.items()}
+    if isinstance(value, (list, tuple)):
+        return [plain(part, depth + 1) for part in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _assign(table: Any, parts: list[str | int], value: Any, patches: list[str]) -> None:
@@ -76,6 +97,10 @@ def _assign(table: Any, parts: list[str | int], value: Any, patches: list[str]) 
             part = _position(table, part, parts)
         elif not isinstance(table, dict):
             raise LookupError(f"{path[-1]} is a single value, with nothing inside it. End the key there.")
+        elif isinstance(part, int):
+            raise LookupError(
+                f"[{part}] is a position in a list, and this is not one. Give a name after a dot."
+            )
         elif path == ["populations"] and part not in table and parts:
             raise LookupError(f'no population "{part}". {suggestion(str(part), table)}')
         path.append(part)
@@ -86,7 +111,7 @@ def _assign(table: Any, parts: list[str | int], value: Any, patches: list[str]) 
             table[part] = _with_entry(table.get(part, _DEFAULTS.get(str(part))), path, parts, value, patches)
             return
         if isinstance(table, dict):
-            table.setdefault(part, [] if path in (["rules"], ["predation"], ["mating"]) else {})
+            table.setdefault(part, [] if path in _LISTS else {})
         table = table[part]
 
 
@@ -104,7 +129,7 @@ def _position(entries: list[Any], part: str | int, rest: list[str | int]) -> int
     ]
     if names.count(str(part)) == 1 and isinstance(part, str):
         return names.index(part)
-    if str(part).isdecimal() and int(part) < len(entries) + (not rest):
+    if str(part).isdecimal() and len(str(part)) < 10 and int(part) < len(entries) + (not rest):
         return int(part)
     raise LookupError(
         f'there is no single entry "{part}" among the {len(entries)} here. Give its name, or its position from 0.'
@@ -113,6 +138,8 @@ def _position(entries: list[Any], part: str | int, rest: list[str | int]) -> int
 
 def _is_value(path: list[str | int]) -> bool:
     """Whether the path has reached a per-patch value or a matrix."""
+    if path[0] == "uncertainty":
+        return path[-1] in ("poaching", "mortality")
     if path[0] not in ("populations", "predation", "mating", "rules") or len(path) < 3:
         return False
     return path[-1] not in ("recruitment", "years", "patches", "population")
@@ -134,13 +161,19 @@ def _with_entry(
         form = "FROM.TO" if matrix else "PATCH"
         raise LookupError(f"to change one entry, end the key with {path[-1]}.{form}.")
     names = [_patch(part, patches) for part in parts]
-    entries = spec.setdefault("at", {})
-    (entries.setdefault(names[0], {}) if matrix else entries)[names[-1]] = value
+    entries = spec
+    for name in ("at", *names[:-1]):
+        entries = entries.setdefault(name, {})
+        if not isinstance(entries, dict):
+            raise LookupError(f"the `at` of {path[-1]} is not a table of patches. Correct it first.")
+    entries[names[-1]] = value
     return spec
 
 
 def _patch(part: str | int, patches: list[str]) -> str:
-    by_position = isinstance(part, int) or (part.isdecimal() and not any(map(str.isdecimal, patches)))
+    by_position = isinstance(part, int) or (
+        part.isdecimal() and len(part) < 10 and not any(map(str.isdecimal, patches))
+    )
     if by_position and int(part) >= len(patches):
         raise LookupError(f"there is no patch at position {part}. Positions start at 0.")
     return patches[int(part)] if by_position else str(part)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError, ValidationInfo, model_validator
 from pydantic.json_schema import WithJsonSchema
@@ -51,9 +52,11 @@ def read_by(reader: Callable[[Any, Context], Any], schema: dict[str, Any]) -> tu
 
 def number(raw: Any, allowed: Range) -> float:
     if isinstance(raw, bool) or not isinstance(raw, (int, float)):
-        remedy = (
-            "Write it without quotation marks, units or %." if isinstance(raw, str) else "Give one number."
-        )
+        remedy = "Give one number."
+        if isinstance(raw, str) and re.fullmatch(r"-?[\d.]+,[\d,.]+", raw):
+            remedy = "Write a decimal point and no thousands separator, and a list in square brackets."
+        elif isinstance(raw, str):
+            remedy = "Write it without quotation marks, units or %."
         raise ValueError(f"{shown(raw)} is not a number. {remedy}")
     value = float(min(max(raw, -1e308), 1e308)) if isinstance(raw, int) else float(raw)
     if not allowed.holds(value):
@@ -71,6 +74,8 @@ def shown(raw: Any) -> str:
     """A value of the file, short enough for a message."""
     if isinstance(raw, (dict, list)):
         return "a table" if isinstance(raw, dict) else "a list"
+    if isinstance(raw, int) and abs(raw) > 10**40:
+        return "a huge number"
     return f'"{raw[:40]}"' if isinstance(raw, str) else str(raw).lower()[:40]
 
 
@@ -82,7 +87,18 @@ class FileSection(Section):
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
 
-    def grid(self, context: Context) -> Grid:
+    @model_validator(mode="after")
+    def _settings_have_a_file(self) -> Self:
+        given = [key for key in ("sheet", "decimal", "encoding") if getattr(self, key) is not None]
+        if self.file == "":
+            raise ValueError("`file` is empty. Name a table.")
+        if given and self.file is None:
+            raise ValueError(
+                f"`{given[0]}` is a setting of a file. Add `file`, or put it beside the one it is for."
+            )
+        return self
+
+    def grid(self, context: Context, most_rows: int | None = None) -> Grid:
         assert self.file is not None
         if any(ord(character) < 32 for character in self.file):
             raise ValueError(
@@ -94,7 +110,7 @@ class FileSection(Section):
             ReadOptions(self.sheet, self.decimal, self.encoding),
         )
         if key not in context.grids:
-            context.grids[key] = read_grid(*key)
+            context.grids[key] = read_grid(*key, most_rows)
         return context.grids[key]
 
 
@@ -133,6 +149,8 @@ def _wording(fault: Mapping[str, Any], place: Sequence[Any], known: list[str]) -
     match fault["type"]:
         case "value_error":
             return str(fault["ctx"]["error"])
+        case "extra_forbidden" if len(place) > 1 and place[-1] in ("patches", "title", "format", "currency"):
+            return "this key belongs at the top of the file, above the first [heading]. Move it there."
         case "extra_forbidden":
             return f"unknown key. {suggestion(str(place[-1]), known)}"
         case "missing":

@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
+import re
+from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
+from metaharvest import limits
 from metaharvest.algebra import Array
 from metaharvest.errors import count, some, suggestion
 from metaharvest.fishery.ranges import ANY, YEAR, Range
 from metaharvest.fishery.sections import Context, FileSection, Section, number, read_by, shown, within
-from metaharvest.tables import Table
-from metaharvest.tables.table import YEAR_HEADERS, as_table
+from metaharvest.tables import Names, Table
+from metaharvest.tables.cells import is_number
+from metaharvest.tables.header import YEAR_HEADERS
+from metaharvest.tables.table import as_table
 
 Number = within(ANY)
+_UNIT = re.compile(r"[(\[][^(\[]*[)\]]$")
 _SCHEMA = {"anyOf": [{"type": "number"}, {"type": "array", "items": {"type": "number"}}, {"type": "object"}]}
 
 
@@ -98,6 +104,10 @@ def _read_yearly(raw: Any, allowed: Range, context: Context) -> Schedule:
     column_of_patch_table = None if spec.file else spec.column
     if sum(part is not None for part in (spec.value, column_of_patch_table, spec.by_year, spec.file)) != 1:
         raise ValueError("give exactly one of `value`, `column`, `by_year` and `file`.")
+    if spec.until is not None and "growth" not in spec.model_fields_set:
+        raise ValueError("`until` ends a `growth`, and there is none. Add one, or give the values `by_year`.")
+    if context.patches is None:
+        return Schedule.fixed([np.nan])
     if spec.file:
         years, rows = _years_from_file(spec, context)
     elif spec.by_year is not None:
@@ -105,8 +115,11 @@ def _read_yearly(raw: Any, allowed: Range, context: Context) -> Schedule:
     else:
         years, rows = [context.first_year], _source(spec, context)[None]
     rows = _adjusted(rows, spec, context)
-    for row in rows:
-        _check(row, allowed, context)
+    for year, row in zip(years, rows, strict=True):
+        try:
+            _check(row, allowed, context)
+        except ValueError as error:
+            raise ValueError(f"in {year}, {error}" if len(years) > 1 else error) from None
     if spec.growth and len(years) > 1:
         raise ValueError("give values by year or a `growth`, not both.")
     until = np.inf if spec.until is None else max(spec.until - context.first_year, 0)
@@ -116,35 +129,76 @@ def _read_yearly(raw: Any, allowed: Range, context: Context) -> Schedule:
 def _years_listed(by_year: dict[str, Any], context: Context) -> tuple[list[int], Array]:
     if not by_year or not all(key.removeprefix("-").isdecimal() and len(key) < 5 for key in by_year):
         raise ValueError("`by_year` needs years as its keys, as in { 2027 = 70, 2035 = 90 }.")
-    return [int(key) for key in by_year], np.array([_plain(raw, context) for raw in by_year.values()])
+    years = [int(key) for key in by_year]
+    _check_years(years, context)
+    return years, np.array([read_per_patch(raw, ANY, context) for raw in by_year.values()])
 
 
 def _years_from_file(spec: _YearlySpec, context: Context) -> tuple[list[int], Array]:
+    assert context.patches
     table = as_table(spec.grid(context))
+    years, columns = yearly_columns(table, spec.column, context.patches)
+    _check_years(years, context)
+    rows = np.column_stack([_complete(table, column) for column in columns])
+    return years, np.broadcast_to(rows, (len(rows), len(context.patches)))
+
+
+def yearly_columns(table: Table, name: str | None, patches: Names) -> tuple[list[int], list[int]]:
+    """A table's years, and its columns of values: one for all patches, or one for each."""
     year_column = table.find(YEAR_HEADERS)
     if year_column is None:
         raise ValueError(f'{table.name} has no column "year". Add one.')
+    years = table.years(year_column)
+    if name:
+        return years, [table.column(name)]
     others = [column for column, header in enumerate(table.headers) if column != year_column and header]
-    if spec.column or len(others) == 1:
-        columns = [table.column(spec.column) if spec.column else others[0]]
-    elif context.patches and table.find(context.patches.names[:1]) is not None:
-        columns = [table.column(name) for name in context.patches.names]
-    else:
+    by_patch: dict[int, int] = {}
+    for column in others:
+        header = table.headers[column]
+        found = (patches.find(header), patches.find_as_r_writes(header), patches.find(_UNIT.sub("", header)))
+        patch = next((each for each in found if each is not None), None)
+        if patch is not None and by_patch.setdefault(patch, column) != column:
+            raise ValueError(
+                f'{table.name} has two columns for the patch "{patches.names[patch]}". Keep one.'
+            )
+    if len(by_patch) == len(patches):
+        return years, [by_patch[patch] for patch in range(len(patches))]
+    if by_patch:
+        lacking = some(each for patch, each in enumerate(patches.names) if patch not in by_patch)
         raise ValueError(
-            f"{table.name} has several columns. Name one with `column`, or give one to each patch."
+            f"{table.name} has columns for some patches, but none for {lacking}. Give one to each patch, or "
+            "name one for all with `column`."
         )
-    rows = np.column_stack([_complete(table, column) for column in columns])
-    return table.years(year_column), np.broadcast_to(rows, (len(rows), len(context.patches or "1")))
+    numeric = [column for column in others if any(map(is_number, table.columns[column]))] or others
+    if len(numeric) != 1:
+        raise ValueError(
+            f"{table.name} has {count(len(numeric), 'column')} of values. Name one with `column`, or give one "
+            "to each patch."
+        )
+    return years, numeric
+
+
+def _check_years(years: list[int], context: Context) -> None:
+    if twice := [year for year, times in Counter(years).items() if times > 1]:
+        raise ValueError(f"the year {min(twice)} is given twice. Keep one.")
+    if len(years) == 1:
+        return
+    first = context.first_year
+    if not first - limits.YEARS < min(years) <= max(years) < first + limits.YEARS:
+        raise ValueError(
+            f"the years {min(years)} to {max(years)} are not within the limit of {limits.YEARS:,} years from "
+            f"{first}. Set plan.first_year."
+        )
+    stocks = len(context.patches or "1") * max(len(context.populations), 1)
+    if (size := stocks * max(max(years) - first + 1, len(years))) > limits.POPULATION_PATCH_YEARS:
+        raise ValueError(
+            f"up to {max(years)}, populations times patches times years is {size:,}, over the limit of "
+            f"{limits.POPULATION_PATCH_YEARS:,}. Leave out the latest years."
+        )
 
 
 def _interpolated(years: list[int], rows: Array, first_year: int) -> Array:
     """A row for each year from the first of the plan: straight lines between the years given."""
-    if twice := {year for year in years if years.count(year) > 1}:
-        raise ValueError(f"the year {min(twice)} is given twice. Keep one.")
-    if len(years) > 1 and not first_year - 1000 < min(years) <= max(years) < first_year + 1000:
-        raise ValueError(
-            f"the years {min(years)} to {max(years)} are far from {first_year}. Set plan.first_year."
-        )
     order = np.argsort(years)
     wanted = np.arange(first_year, max(max(years), first_year) + 1 if len(years) > 1 else first_year + 1)
     position = np.interp(wanted, np.array(years)[order], np.arange(len(years)))
@@ -174,12 +228,15 @@ def _complete(table: Table, column: int) -> Array:
     values = table.numbers(column)
     if np.isnan(values).any():
         raise ValueError(f"{table.place(int(np.argmax(np.isnan(values))), column)}: no value. Fill it in.")
+    if not ANY.holds(values).all():
+        row = int(np.argmin(ANY.holds(values)))
+        raise ValueError(f"{table.place(row, column)}: {ANY.complaint(values[row])}")
     return values
 
 
 def _plain(raw: Any, context: Context) -> Array:
     size = len(context.patches or "1")
-    if isinstance(raw, str):
+    if isinstance(raw, str) and not is_number(raw):
         raise ValueError(
             f"{shown(raw)} is not a number. Write one without quotation marks, or name a column of the patch "
             f"table: {{ column = {shown(raw)} }}."

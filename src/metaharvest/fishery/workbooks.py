@@ -3,33 +3,22 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from metaharvest.errors import InputError
-from metaharvest.fishery.overrides import parse_value, split_key
+from metaharvest.fishery.overrides import parse_value, plain, split_key
 from metaharvest.fishery.sections import dotted
 from metaharvest.tables import Grid, Names, ReadOptions, label, read_grid
-from metaharvest.tables.cells import Cell, is_number
+from metaharvest.tables.cells import Cell, is_number, readings
 from metaharvest.tables.workbook import sheet_names
 
 MODEL_SHEET = "Model"
 HEADERS = ("Key", "Value", "Note")
 TEXT_KEYS = frozenset(
-    [
-        "title",
-        "currency",
-        "name",
-        "unit",
-        "prey",
-        "predator",
-        "males",
-        "females",
-        "column",
-        "sheet",
-        "file",
-        "decimal",
-    ]
+    {"title", "currency", "warnings", "name", "unit", "prey", "predator", "males", "females"}
+    | {"column", "sheet", "file", "decimal", "encoding"}
 )
 LIST_KEYS = frozenset(("patches", "population", "years", "keys"))
 REFERENCE = re.compile(r"(column|sheet|file)\s*:\s*(.+)", re.IGNORECASE | re.DOTALL)
@@ -37,6 +26,9 @@ _CHOICE_KEYS = frozenset(
     ("curve", "type", "ending", "delay_by", "initial", "past_escapement", "scope", "from", "layout")
 )
 _HEADING = re.compile(r"(\[\[?)\s*(.+?)\s*\]\]?", re.DOTALL)
+_YEARS = re.compile(r"(-?\d{1,4})(?:\s*(?:[-\u2013\u2014,;:]|to|\s)\s*(-?\d{1,4}))?")
+
+Key = list[Any]  # names, and positions in lists
 
 
 def read_workbook(content: bytes, path: Path, places: dict[str, str]) -> dict[str, Any]:
@@ -48,56 +40,89 @@ def read_workbook(content: bytes, path: Path, places: dict[str, str]) -> dict[st
         )
     grid = read_grid(path, ReadOptions(sheet=MODEL_SHEET))
     document: dict[str, Any] = {}
-    section: list[Any] = []
+    section: Key = []
     is_new_entry, problems = False, []
-    for row, cells in enumerate(grid.rows):
-        key, value = label(cells[0]), cells[1] if len(cells) > 1 else ""
-        where = f'sheet "{MODEL_SHEET}", row {grid.lines[row]}'
+    for line, key, cell, beside in _rows(grid):
+        where = f'sheet "{MODEL_SHEET}", row {line}'
         try:
             if heading := _HEADING.fullmatch(key):
                 section, is_new_entry = _heading(heading[2]), heading[1] == "[["
-            elif value != "" and key.casefold() != HEADERS[0].casefold():
-                if not key:
-                    raise ValueError(f'"{label(value)}" has no key beside it. Add one, or clear the cell.')
-                if is_new_entry:
-                    section, is_new_entry = _new_entry(document, section), False
-                parts = _key_parts(key)
-                _put(document, [*section, *parts], _value(grid, row, [*section, *parts], value))
-                for depth in range(len(section), len(section) + len(parts) + 1):
-                    places.setdefault(dotted([*section, *parts][:depth]), where)
+                continue
+            if key.startswith("["):
+                raise ValueError(f"the heading {key[:40]} has no closing bracket. Add it.")
+            if key and is_number(beside):
+                raise ValueError(
+                    f"{label(beside)} stands beside the value of {key}, where it is not read. Move it to the "
+                    "column Value; for a value in each patch, write column: NAME and fill the sheet Patches."
+                )
+            if cell == "":
+                continue
+            if not key:
+                raise ValueError(f'"{label(cell)}" has no key beside it. Add one, or clear the cell.')
+            if is_new_entry:
+                section, is_new_entry = _new_entry(document, section), False
+            parts = [*section, *_key_parts(key, section)]
+            _put(document, parts, _value(parts, cell))
+            for depth in range(len(section), len(parts) + 1):
+                places.setdefault(dotted(parts[:depth]), where)
         except ValueError as error:
             problems.append(f"{where}: {error}")
     if problems:
         raise InputError.listing(path.name, problems)
+    document = plain(document)
     _point_at(document, path.name)
     return document
 
 
-def _heading(text: str) -> list[Any]:
+def _rows(grid: Grid) -> Iterator[tuple[int, str, Cell, Cell]]:
+    """Each row's number, key and value, and the cell in the column of notes."""
+    start, columns = 0, [0, 1, 2]
+    for at, row in enumerate(grid.rows):
+        found = [Names(map(label, row[:50])).find(header) for header in HEADERS]
+        if found[0] is not None and found[1] is not None:
+            start, columns = at + 1, [column for column in found if column is not None]
+            break
+    for line, row in zip(grid.lines[start:], grid.rows[start:], strict=True):
+        key, value, beside = [*(row[column] if column < len(row) else "" for column in columns), ""][:3]
+        yield line, label(key), value, beside
+
+
+def _heading(text: str) -> Key:
     first, _, rest = text.partition(".")
     if first.strip().casefold() == "populations" and rest:
         return ["populations", rest[1:-1] if rest[0] == rest[-1] == '"' else rest.strip()]
-    return _key_parts(text)
+    return _key_parts(text, [])
 
 
-def _key_parts(key: str) -> list[Any]:
-    """Spreadsheets capitalise what is typed into them."""
-    parts = [str(part) for part in split_key(key)]
-    named = next((at + 1 for at, part in enumerate(parts) if part.casefold() in ("at", "larvae")), len(parts))
-    return [
-        re.sub(r"\s+", "_", part.strip().casefold()) if at < named else part for at, part in enumerate(parts)
-    ]
+def _key_parts(key: str, section: Key) -> Key:
+    """Spreadsheets capitalise what is typed into them, so only the user's own names keep their case."""
+    parts: Key = []
+    for part in map(str, split_key(key)):
+        is_name = _names_a_thing([*section, *parts])
+        parts.append(part.strip() if is_name else re.sub(r"\s+", "_", part.strip().casefold()))
+    return parts
 
 
-def _table_at(document: Any, parts: list[Any]) -> Any:
-    for part in parts:
-        document = document[part] if isinstance(part, int) else document.setdefault(part, {})
-        if not isinstance(document, dict) and not (isinstance(document, list) and parts[-1] is not part):
-            raise ValueError(f'"{part}" has a value of its own above. Move that to a row "{part}.value".')
-    return document
+def _names_a_thing(before: Sequence[Any]) -> bool:
+    """Whether what follows this key is the name of a patch or a population."""
+    return list(before) in (["populations"], ["uncertainty", "larvae"]) or "at" in before[2:]
 
 
-def _new_entry(document: dict[str, Any], section: list[Any]) -> list[Any]:
+def _table_at(document: dict[str, Any], parts: Key) -> dict[str, Any]:
+    table: Any = document
+    for at, part in enumerate(parts):
+        inner = table[part] if isinstance(part, int) else table.setdefault(part, {})
+        if not isinstance(inner, dict) and not any(isinstance(each, int) for each in parts[at + 1 : at + 2]):
+            if at == 0:
+                raise ValueError(
+                    f"{part} has no keys of this kind. Check the heading above, and its brackets."
+                )
+            inner = table[part] = {"value": inner}  # a row "price", and then a row "price.growth"
+        table = inner
+    return table
+
+
+def _new_entry(document: dict[str, Any], section: Key) -> Key:
     entries = _table_at(document, section[:-1]).setdefault(section[-1], [])
     if not isinstance(entries, list):
         raise ValueError(f"head every {section[-1]} entry with double brackets.")
@@ -105,25 +130,31 @@ def _new_entry(document: dict[str, Any], section: list[Any]) -> list[Any]:
     return [*section, len(entries) - 1]
 
 
-def _put(document: dict[str, Any], parts: list[Any], value: Any) -> None:
-    try:
-        table = _table_at(document, parts[:-1])
-    except AttributeError:
-        raise ValueError(f"{dotted(parts)} cannot go here. Check the heading above it.") from None
-    if parts == ["warnings"]:
-        table.setdefault("warnings", []).append(value)
-    elif parts[-1] in table:
+def _put(document: dict[str, Any], parts: Key, value: Any) -> None:
+    table, key = _table_at(document, parts[:-1]), parts[-1]
+    added = value if isinstance(value, dict) else {"value": value}
+    if parts == ["warnings"] and isinstance(table.setdefault(key, []), list):
+        table[key].append(value)
+    elif key not in table:
+        table[key] = value
+    elif isinstance(table[key], dict) and not added.keys() & table[key].keys():
+        table[key] |= added
+    else:
         raise ValueError(
             f"{dotted(parts)} is given twice. Keep one, or add the heading that is missing between them."
         )
-    else:
-        table[parts[-1]] = value
 
 
-def _value(grid: Grid, row: int, parts: list[Any], cell: Cell) -> Any:
-    key, text = parts[-1], label(cell)
-    if key in TEXT_KEYS or key == "warnings":
+def _value(parts: Key, cell: Cell) -> Any:
+    key, text = "" if _names_a_thing(parts[:-1]) else parts[-1], label(cell)
+    if text.startswith(("error ", "formula never calculated")) and key not in ("title", "warnings"):
+        raise ValueError(f"{parts[-1]} holds no value ({text}). Correct the formula, and save the workbook.")
+    if key in TEXT_KEYS:
         return text
+    if not isinstance(cell, (str, float)):
+        raise ValueError(
+            f"{parts[-1]} holds the date {cell}. Format the cell as Text, and type the value again."
+        )
     if reference := REFERENCE.fullmatch(text):
         return {reference[1].casefold(): reference[2]}
     if text.startswith(("[", "{")):
@@ -133,20 +164,29 @@ def _value(grid: Grid, row: int, parts: list[Any], cell: Cell) -> Any:
             )
         return value
     if key == "years" and parts[0] == "rules":
-        years = [int(year) for year in re.findall(r"(?<!\d)-?\d+", text)]
-        return years * 2 if len(years) == 1 else years
+        if not (years := _YEARS.fullmatch(text)):
+            raise ValueError(
+                f'"{text[:40]}" is not a span of years. Give the first and the last: 2027 to 2031.'
+            )
+        return [int(years[1]), int(years[2] or years[1])]
     if key in LIST_KEYS and key != "years":
-        return [name.strip() for name in re.split("[,;]", text)]
+        return [name.strip() for name in re.split("[,;\n]", text) if name.strip()]
     if is_number(cell):
-        number = float(grid.numbers([cell], lambda _: key)[0])
-        return int(number) if number.is_integer() and abs(number) < 1e15 else number
-    if not isinstance(cell, str):
-        raise ValueError(
-            f"{key} holds the date {cell}. Format the cell as General, and type the value again."
-        )
+        return _number(cell)
     if text.casefold() in ("true", "false", "yes", "no"):
         return text.casefold() in ("true", "yes")
     return text.casefold() if key in _CHOICE_KEYS else text
+
+
+def _number(cell: Cell) -> float:
+    """Each cell is typed by itself, so no other tells its decimal mark."""
+    number, *others = dict.fromkeys(readings(cell).values())
+    if others:
+        raise ValueError(
+            f'"{cell}" is text that could be {number:g} or {others[0]:g}. Format the cell as General, and type '
+            "the number again."
+        )
+    return int(number) if number.is_integer() and abs(number) < 1e15 else number
 
 
 def _point_at(value: Any, file: str) -> None:

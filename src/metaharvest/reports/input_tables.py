@@ -94,9 +94,7 @@ class InputTables:
             size <= _ALWAYS_SQUARE or (size <= _MOST_ACROSS and matrix.nnz > size**2 / 3)
         ):
             square = {_CORNER: self._names, **dict(zip(self._names, matrix.toarray().T, strict=True))}
-            # Two numbered patches make three columns, as a list of links has.
-            is_mistakable = size == 2 and any(name.strip("'")[:1].isdigit() for name in self._names)
-            return {"sheet": self._add(owner, key, square), **({"layout": "square"} if is_mistakable else {})}
+            return {"sheet": self._add(owner, key, square)}
         links, names = matrix.tocoo(), np.array(self._names, dtype=object)
         ends = (names[links.row], names[links.col], links.data) if matrix.nnz else (names[:1], names[:1], [0])
         return {"sheet": self._add(owner, key, dict(zip(("from", "to", "share"), ends, strict=True)))}

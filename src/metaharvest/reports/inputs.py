@@ -1,38 +1,34 @@
-"""A fishery's inputs as worksheets that every command can read back."""
+"""A fishery's inputs as tables that every command can read back."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-import numpy as np
-
-from metaharvest.errors import InputError
 from metaharvest.fishery.description import Fishery
-from metaharvest.fishery.notes import NOTES
-from metaharvest.fishery.schema import FORMAT, Population, Settings
-from metaharvest.fishery.sections import Context, FileSection
+from metaharvest.fishery.notes import note
+from metaharvest.fishery.schema import FORMAT, Mating, Population, Settings
 from metaharvest.fishery.workbooks import HEADERS, LIST_KEYS, MODEL_SHEET, REFERENCE
-from metaharvest.reports.cells import sheet_name
+from metaharvest.reports.input_tables import PATCH_SHEET, InputTables
 from metaharvest.reports.report import Sheet
-from metaharvest.results import Columns
-from metaharvest.tables import Table
-from metaharvest.tables.table import as_table
+from metaharvest.tables.cells import verbatim
 
-_PATCHES = "Patches"
-_MOST_SQUARE = 30
-_FILE_KEYS = ("file", "sheet", "decimal", "encoding")
-_BLANK_RULE = ("type", "name", "population", "patches", "years", "total", "value")
-Row = tuple[str, Any]
+_RULE_KEYS = ("type", "name", "population", "patches", "years", "total", "value")
+_UNCERTAINTY_KEYS = ("recruitment_sd", "observation_sd", "catch_sd")
+_FILE_KEYS = ("file", "sheet", "decimal", "encoding", "column")
+_MOST_LISTED_PATCHES = 12
+
+Row = tuple[str, Any]  # a key or a [heading], and its value
 
 
 def input_sheets(fishery: Fishery, template: bool = False) -> list[Sheet]:
     """The sheet "Model", then the tables that it refers to. A `template` also has rows for keys not in use."""
     layout = _Layout(fishery, template)
-    keys, values = zip(*layout.rows(), strict=True)
-    notes = [NOTES.get(key.rpartition(".")[2], "") for key in keys]
-    tables = {MODEL_SHEET: dict(zip(HEADERS, (keys, values, notes), strict=True)), **layout.tables}
+    rows, heading = [], ""
+    for key, value in layout.rows():
+        heading = key if key.startswith("[") else heading
+        rows.append((key, value, note(key, heading)))
+    tables = {MODEL_SHEET: dict(zip(HEADERS, zip(*rows, strict=True), strict=True)), **layout.tables.sheets}
     return [
         Sheet(
             name,
@@ -46,171 +42,130 @@ def input_sheets(fishery: Fishery, template: bool = False) -> list[Sheet]:
 
 
 class _Layout:
+    """The rows of the sheet "Model". What does not fit in a cell goes to `tables`."""
+
     def __init__(self, fishery: Fishery, template: bool) -> None:
         self.fishery, self.template = fishery, template
-        self.tables: dict[str, Columns] = {}
-        self._taken = {name.casefold() for name in (MODEL_SHEET, _PATCHES, "Summary", "Charts", "About")}
-        if "patches" in fishery.document:
-            own = _copied(fishery.patch_table) if fishery.patch_table else {}
-            names = next(
-                (
-                    key
-                    for key, cells in own.items()
-                    if _labels(fishery.patch_table, key) == list(fishery.patches)
-                ),
-                "patch",
-            )
-            # The names must come first, and as text, even where a value is read from the same column.
-            self.tables[_PATCHES] = {
-                names: list(fishery.patches),
-                **{key: own[key] for key in own if key != names},
-            }
+        self.tables = InputTables(fishery)
 
     def rows(self) -> Iterator[Row]:
         fishery, document = self.fishery, self.fishery.document
-        yield from [("format", FORMAT), ("title", fishery.title)]
-        yield from self._section(
-            None, {"currency": fishery.currency} if fishery.currency else {}, ["currency"]
-        )
-        yield from (("warnings", warning) for warning in document.get("warnings", ()))
-        if self.tables:
-            yield "patches", f"sheet: {_PATCHES}"
-        yield from self._section("[plan]", document["plan"], list(Settings.model_fields))
+        top = {"format": FORMAT, "title": fishery.title, "currency": fishery.currency}
+        yield from self._keys(top, unused=["currency"])
+        yield from (("warnings", verbatim(warning)) for warning in document.get("warnings") or ())
+        if "patches" in document or self.template:
+            yield "patches", f"sheet: {PATCH_SHEET}" if "patches" in document else None
+        yield "[plan]", None
+        yield from self._keys({key: getattr(fishery.settings, key) for key in Settings.model_fields})
         for name, raw in document["populations"].items():
-            part = fishery.populations[name]
-            links = {
-                key: self._matrix(f"{name} {key}", getattr(part, key))
-                for key in ("larvae", "adults")
-                if key in raw
-            }
-            quoted = (
-                f'"{name}"' if name != name.strip() or name.startswith('"') or name.endswith("]") else name
-            )
-            yield from self._section(
-                f"[populations.{quoted}]", raw | links, list(Population.model_fields), name
-            )
-        for kind in ("predation", "mating"):
+            yield from self._population(name, raw)
+        for kind, unused in (("predation", ()), ("mating", Mating.model_fields)):
             for entry in document.get(kind, ()):
-                yield from self._section(f"[[{kind}]]", entry, owner=kind)
-        for raw, rule in zip(document.get("rules", ()), fishery.rules, strict=False):
-            yield from self._section("[[rules]]", raw, _BLANK_RULE, rule.name)
-        if self.template:
-            yield from self._section("[[rules]]", {}, _BLANK_RULE)
+                yield f"[[{kind}]]", None
+                yield from self._keys(entry, kind, unused)
+        for number, raw in enumerate([*document.get("rules", ()), *[{}] * self.template], 1):
+            yield "[[rules]]", None
+            yield from self._keys(raw, raw.get("name") or f"rule {number}", _RULE_KEYS)
         yield from self._uncertainty()
+
+    def _population(self, name: str, raw: dict[str, Any]) -> Iterator[Row]:
+        is_plain = name and name == name.strip() and not name.startswith('"') and not name.endswith("]")
+        yield f"[populations.{name}]" if is_plain else f'[populations."{name}"]', None
+        links = {
+            key: self.tables.add_matrix(name, key, getattr(self.fishery.populations[name], key))
+            for key in ("larvae", "adults")
+            if key in raw
+        }
+        yield from self._keys(
+            raw | links, name, [key for key in Population.model_fields if key != "recruitment"]
+        )
 
     def _uncertainty(self) -> Iterator[Row]:
         uncertainty = self.fishery.uncertainty
-        if uncertainty is None:
-            if self.template:
-                yield from self._section(
-                    "[uncertainty]", {}, ("recruitment_sd", "observation_sd", "catch_sd")
-                )
+        if uncertainty is None and not self.template:
             return
-        raw = dict(self.fishery.document["uncertainty"])
+        # An empty section would be read as none at all.
+        raw = {"recruitment_sd": 0, **self.fishery.document["uncertainty"]} if uncertainty else {}
         catastrophes = raw.pop("catastrophes", ())
-        if uncertainty.larvae:
-            raw["larvae"] = {
+        raw.pop("larvae", None)
+        yield "[uncertainty]", None
+        yield from self._keys(raw, unused=_UNCERTAINTY_KEYS)
+        if uncertainty and uncertainty.larvae:
+            references = {
                 name: [
-                    self._matrix(f"{name} larvae {number}", each) for number, each in enumerate(matrices, 1)
+                    self.tables.add_matrix(name, f"larvae {at}", each) for at, each in enumerate(matrices, 1)
                 ]
                 for name, matrices in uncertainty.larvae.items()
             }
-        yield from self._section("[uncertainty]", raw or {"recruitment_sd": 0})
-        for entry in catastrophes:
-            yield from self._section("[[uncertainty.catastrophes]]", entry, owner="catastrophe")
+            yield "larvae", _toml(references)
+        for number, entry in enumerate(catastrophes, 1):
+            yield "[[uncertainty.catastrophes]]", None
+            yield from self._keys(entry, f"catastrophe {number}")
 
-    def _section(
-        self, heading: str | None, raw: dict[str, Any], others: Any = (), owner: str = ""
-    ) -> Iterator[Row]:
-        if heading:
-            yield heading, None
-        for key, value in raw.items():
-            yield from self._flattened(key, value, owner)
+    def _keys(self, raw: dict[str, Any], owner: str = "", unused: Iterable[str] = ()) -> Iterator[Row]:
+        """`owner` starts the names of the columns and sheets that these keys need."""
+        given = {key: value for key, value in raw.items() if value is not None}
+        for key, value in given.items():
+            yield from self._value([key], value, owner)
         if self.template:
-            yield from ((key, None) for key in others if key not in raw and key != "recruitment")
+            yield from ((key, None) for key in unused if key not in given)
 
-    def _flattened(self, key: str, value: Any, owner: str) -> Iterator[Row]:
-        last = key.rpartition(".")[2]
-        if isinstance(value, dict) and last not in ("at", "by_year") and not (last == "larvae" and not owner):
-            parts = dict(value)
-            if "file" in parts:
-                parts = {
-                    "sheet": self._table(parts),
-                    **{k: v for k, v in parts.items() if k not in _FILE_KEYS},
-                }
-            if kind := next((kind for kind in ("sheet", "column") if kind in parts), None):
-                yield key, f"{kind}: {parts.pop(kind)}"
-            for name, part in parts.items():
-                yield from self._flattened(f"{key}.{name}", part, owner)
-        elif (last in LIST_KEYS and key != "years") or (isinstance(value, list) and last == "years"):
-            yield key, self._listed(last, value if isinstance(value, list) else [value], owner)
-        elif isinstance(value, list) and _PATCHES in self.tables and not key.startswith("parameters"):
-            header = self._column(f"{owner} {key.replace('recruitment.', '')}".replace(".", " "), value)
-            yield (key.removesuffix(".value"), f"column: {header}")
+    def _value(self, path: list[str], value: Any, owner: str) -> Iterator[Row]:
+        key, last = ".".join(path), path[-1]
+        title = " ".join([owner, *(part for part in path if part not in ("recruitment", "by_year"))]).strip()
+        if last == "at":
+            yield from _exceptions(key, value)
+        elif isinstance(value, dict):
+            yield from self._table(path, value, owner)
+        elif last == "years" and isinstance(value, list):
+            yield key, f"{int(value[0])} to {int(value[1])}"
+        elif last in LIST_KEYS and last != "years":
+            yield key, self._names(last, value if isinstance(value, list) else [value], title)
+        elif isinstance(value, list) and path[0] == "parameters":
+            yield key, _toml(value)
+        elif isinstance(value, list) and len(value) > 1:
+            yield key, f"column: {self.tables.add_column(title, value)}"
+        elif isinstance(value, list):
+            yield key, value[0]
         else:
-            yield key, _toml(value) if isinstance(value, (list, dict)) else value
+            yield key, verbatim(value) if isinstance(value, str) else value
 
-    def _listed(self, key: str, names: list[Any], owner: str) -> str:
-        texts = [f"{name:g}" if isinstance(name, float) else str(name) for name in names]
-        if key == "patches" and len(names) > 12:
-            positions = {self.fishery.names.find(name) for name in names}
-            marks = [int(at in positions) for at in range(len(self.fishery.patches))]
-            return f"column: {self._column(owner, marks)}"
-        text = ", ".join(texts)
-        awkward = any(set(each) & set(",;") or each != each.strip() for each in texts)
-        return (
-            _toml(names) if awkward or text.startswith(("[", "{", "'")) or REFERENCE.fullmatch(text) else text
-        )
+    def _table(self, path: list[str], table: dict[str, Any], owner: str) -> Iterator[Row]:
+        """Where the values come from goes in the key's own row, and each adjustment in a row below it."""
+        key, parts = ".".join(path), {name: part for name, part in table.items() if part is not None}
+        if "file" in parts:
+            source = self.tables.add_yearly(owner, path[-1], parts)
+            parts = source | {name: part for name, part in parts.items() if name not in _FILE_KEYS}
+        if "sheet" in parts:
+            yield key, f"sheet: {parts.pop('sheet')}"
+        elif "column" in parts:
+            yield key, f"column: {self.tables.column_named(parts.pop('column'))}"
+        elif "value" in parts:
+            yield from self._value(path, parts.pop("value"), owner)
+        for name, part in parts.items():
+            yield from self._value([*path, name], part, owner)
 
-    def _column(self, wanted: str, values: list[Any]) -> str:
-        columns, header = self.tables[_PATCHES], wanted.strip()
-        while header in columns:
-            header += " 2"
-        columns[header] = values
-        return header
-
-    def _table(self, spec: dict[str, Any]) -> str:
-        source = FileSection.model_validate({key: spec[key] for key in _FILE_KEYS if key in spec})
-        grid = source.grid(Context(self.fishery.path.parent, grids=self.fishery.grids))
-        name = sheet_name(
-            f"Input {spec.get('sheet') or Path(spec['file']).stem}".replace("Input Input", "Input"),
-            self._taken,
-        )
-        self.tables[name] = _copied(as_table(grid))
-        return name
-
-    def _matrix(self, title: str, matrix: Any) -> dict[str, str]:
-        patches, name = self.fishery.patches, sheet_name(title, self._taken)
-        if len(patches) <= _MOST_SQUARE or matrix.nnz > len(patches) ** 2 / 3:
-            self.tables[name] = {
-                "from \\ to": list(patches),
-                **dict(zip(patches, matrix.toarray().T, strict=True)),
-            }
-            return {
-                "sheet": name,
-                **({"layout": "square"} if len(patches) <= 3 and patches[0][0].isdigit() else {}),
-            }
-        links, names = matrix.tocoo(), np.array(patches, dtype=object)
-        ends = (names[links.row], names[links.col], links.data) if matrix.nnz else (names[:1], names[:1], [0])
-        self.tables[name] = dict(zip(("from", "to", "share"), ends, strict=True))
-        return {"sheet": name}
+    def _names(self, key: str, names: Sequence[Any], title: str) -> str:
+        if key == "patches":
+            positions = dict.fromkeys(self.fishery.names.find(name) for name in names)
+            if len(positions) > _MOST_LISTED_PATCHES:
+                marks = [int(at in positions) for at in range(len(self.fishery.patches))]
+                return f"column: {self.tables.add_column(title, marks)}"
+            names = [self.fishery.patches[at] for at in positions if at is not None]
+        text = ", ".join(names)
+        is_awkward = any(set(name) & set(",;\n") or name != name.strip() or not name for name in names)
+        if is_awkward or text.startswith(("[", "{", "error ")) or REFERENCE.fullmatch(text):
+            return _toml(list(names))
+        return verbatim(text)
 
 
-def _labels(table: Table | None, header: str) -> list[str]:
-    return table.labels(table.headers.index(header)) if table else []
-
-
-def _copied(table: Table) -> Columns:
-    """A table with its numbers as numbers, whatever marks its file wrote them with."""
-    columns: Columns = {}
-    for column, header in enumerate(table.headers):
-        try:
-            values: Any = table.numbers(column)
-        except InputError:
-            values = table.labels(column)
-        if header and header not in columns:
-            columns[header] = values
-    return columns
+def _exceptions(key: str, by_patch: dict[str, Any]) -> Iterator[Row]:
+    """The values that `at` gives to single patches."""
+    if any('"' in name for name in by_patch):  # no key can hold one
+        yield key, _toml(by_patch)
+        return
+    for name, value in by_patch.items():
+        yield f'{key}."{name}"' if set(name) & set(".[]") else f"{key}.{name}", value
 
 
 def _toml(value: Any) -> str:

@@ -7,29 +7,14 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import cached_property
 from typing import TypeAlias
 
 Cell: TypeAlias = str | float | datetime.date  # an empty cell is ""
 
 _MISSING = frozenset(
-    {
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "#n/a",
-        "<na>",
-        "nan",
-        "null",
-        "none",
-        "nd",
-        "-",
-        "--",
-        ".",
-        "?",
-        "\u2013",
-        "\u2014",
-    }
+    {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "nd"}
+    | {"-", "--", ".", "?", "\u2013", "\u2014"}
 )
 _SPACES = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'\u2019](?=\d{3}(?!\d))")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -37,6 +22,11 @@ _DECIMAL_COMMA = re.compile(r"[+-]?(\d*|[1-9]\d{0,2}(\.\d{3})+),\d+([eE][+-]?\d+
 _COMMA_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{2})*(,\d{3})+(\.\d*)?", re.ASCII)
 _POINT_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+", re.ASCII)
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_WHOLE = re.compile(r"(-?\d+)(?:[.,]0{1,2}|\.0{4,})")
+_LONGEST_NUMBER = 400
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+SUMMARY = re.compile(r"(grand )?totals?:?|sum|mean|average", re.IGNORECASE)
+FOOTNOTE = re.compile(r"(sources?|notes?)\s*:|\*", re.IGNORECASE)
 
 
 def is_missing(cell: Cell) -> bool:
@@ -47,7 +37,11 @@ def readings(cell: Cell) -> dict[str, float]:
     """The cell's value with "." and with "," as the decimal mark, where each makes sense."""
     if not isinstance(cell, str):
         return {".": cell, ",": cell} if isinstance(cell, float) else {}
-    text = _SPACES.sub("", cell.replace("\u2212", "-").removeprefix("'")).strip("$\u20ac\u00a3 \u00a0")
+    if len(cell) > _LONGEST_NUMBER:
+        return {}
+    if not cell.isascii():
+        cell = cell.translate(_FULL_WIDTH).replace("\u2212", "-")
+    text = _SPACES.sub("", cell.removeprefix("'")).strip("$\u20ac\u00a3 \u00a0")
     factor = 1.0
     if text.endswith("%"):
         text, factor = text[:-1].rstrip(), 100.0
@@ -79,7 +73,7 @@ def year(cell: Cell) -> int | None:
         return cell.year
     whole = [value for value in readings(cell).values() if value.is_integer() and abs(value) < 10_000]
     if whole:
-        return int(whole[0])
+        return int(max(whole))  # 2.000 is the year 2000
     years = re.findall(
         r"(?<![\d.,])(?:1[6-9]|2[0-4])\d\d(?!\d)|(?<=\d\.\d\d\.)\d{4}|(?<=\d\.\d\.)\d{4}", str(cell)
     )
@@ -92,11 +86,30 @@ def label(cell: object) -> str:
     """A cell as a name. 7, 7.0 and "7.0" are all "7"."""
     if isinstance(cell, float) and math.isfinite(cell) and cell.is_integer():
         return str(int(cell))
-    text = unicodedata.normalize("NFC", str(cell)).strip()
-    if text.startswith("'") and _FORMULA.match(text):
+    text = tidy(str(cell))
+    if text.startswith("'") and _needs_apostrophe(text):
         return text[1:]
-    whole = re.fullmatch(r"(-?\d+)[.,]0{1,2}|(-?\d+)\.0{4,}", text)
-    return whole[1] or whole[2] if whole else text
+    whole = _WHOLE.fullmatch(text)
+    return whole[1] if whole else text
+
+
+def tidy(name: str) -> str:
+    """A name without the differences that cannot be seen."""
+    return unicodedata.normalize("NFC", name.replace("\u00a0", " ").replace("\u200b", "")).strip()
+
+
+def _needs_apostrophe(name: str) -> bool:
+    bare = name.lstrip("'")
+    return bool(_FORMULA.match(name) or _WHOLE.fullmatch(bare)) or _looks_like_no_data(bare)
+
+
+def _looks_like_no_data(name: str) -> bool:
+    return bool(name.startswith("#") or SUMMARY.fullmatch(name) or FOOTNOTE.match(name))
+
+
+def verbatim(name: str) -> str:
+    """A name as a worksheet's cell that `label` gives back, and that is not taken for a comment or a total."""
+    return "'" + name if _looks_like_no_data(name) or label(name) != tidy(name) else name
 
 
 def as_text(name: str) -> str:
@@ -107,7 +120,7 @@ def as_text(name: str) -> str:
 def header_key(cell: Cell) -> str:
     """A header without its case, padding, punctuation or bracketed unit."""
     text = label(cell).casefold()
-    return re.sub(r"[\W_]+", "", re.sub(r"\(.*?\)|\[.*?\]", "", text)) or text
+    return re.sub(r"[\W_]+", "", re.sub(r"\(.*?\)|\[.*?\]", "", text[:200])) or text
 
 
 class Names:
@@ -116,10 +129,7 @@ class Names:
     def __init__(self, names: Iterable[str]) -> None:
         self.names = tuple(names)
         self._known: dict[object, int | None] = {name: place for place, name in enumerate(self.names)}
-        self._loose: dict[str, int | None] = {}
-        for place, name in enumerate(self.names):
-            key = _loose(name)
-            self._loose[key] = None if key in self._loose else place
+        self._loose = _places(map(_loose, self.names))
 
     def __len__(self) -> int:
         return len(self.names)
@@ -131,9 +141,27 @@ class Names:
             self._known[cell] = self._loose.get(_loose(name)) if exact is None else exact
         return self._known[cell]
 
+    def find_as_r_writes(self, cell: object) -> int | None:
+        """In a column's name, R puts dots for spaces and punctuation, and an X before a first digit."""
+        return self._r_names.get(str(cell))
+
+    @cached_property
+    def _r_names(self) -> dict[str, int | None]:
+        return _places(re.sub(r"^(?=\d)", "X", re.sub(r"\W", ".", name)) for name in self.names)
+
+
+def _places(keys: Iterable[str]) -> dict[str, int | None]:
+    """Each key's position, or None if it has several."""
+    places: dict[str, int | None] = {}
+    for place, key in enumerate(keys):
+        places[key] = None if key in places else place
+    return places
+
 
 def _loose(name: str) -> str:
-    values = readings(name)
-    if "." in values and len(name) < 30:
-        return repr(values["."])
-    return " ".join(name.casefold().split())
+    if name.isascii() and name.isdecimal():  # a long ID has more digits than a float
+        return name.lstrip("0") or "0"
+    value = readings(name).get(".")
+    if value is not None:
+        return label(value)
+    return " ".join(name.translate(_FULL_WIDTH).replace("\u2019", "'").casefold().split())

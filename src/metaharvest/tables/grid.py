@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import csv
 import math
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from metaharvest.algebra import Array
 from metaharvest.errors import InputError, some
 from metaharvest.tables import dialect, workbook
-from metaharvest.tables.cells import Cell, decimal_marks, is_missing, is_number, readings
+from metaharvest.tables.cells import Cell, decimal_marks, is_missing, is_number, readings, year
 from metaharvest.tables.text import decode, read_bytes
 
 
@@ -41,12 +43,17 @@ class Grid:
     notes: list[str] = field(default_factory=list)
     last_comment: list[Cell] = field(default_factory=list)  # above the first row: perhaps the header
 
+    @property
+    def is_spaced(self) -> bool:
+        """Whether spaces separate its cells, so that an empty one leaves no trace."""
+        return self.separator in (dialect.SPACES, dialect.COLUMNS)
+
     def place(self, row: int) -> str:
         return f"{self.name}, {'line' if self.separator else 'row'} {self.lines[row]}"
 
     def numbers(self, cells: Sequence[Cell], place: Callable[[int], str]) -> Array:
         """Cells as numbers, NaN where missing. `place` says where the n-th cell is."""
-        if self.options.decimal != "," and self.separator != ";" and not self._has_commas:
+        if self.options.decimal != "," and self.separator != ";" and not self._may_use_commas:
             try:
                 values = np.array([float(cell) for cell in cells])  # type: ignore[arg-type]
                 if np.isfinite(values).all() and not any("_" in str(cell) for cell in set(cells)):
@@ -92,62 +99,101 @@ class Grid:
     def _decimal_mark(self, cells: Sequence[Cell]) -> str | None:
         if self.options.decimal:
             return self.options.decimal
-        marks = decimal_marks(set(cells)) or self._marks_anywhere
+        marks = decimal_marks(set(cells))
+        # Beside semicolons a comma is nearly always decimal, whatever a column of codes or positions suggests.
+        if not marks and self.separator == ";" and any("," in str(cell) for cell in cells):
+            marks = self._marks_anywhere - {"."}
+        elif not marks:
+            marks = self._marks_anywhere
         if marks:
             return next(iter(marks)) if len(marks) == 1 else None
-        return None if self.separator == ";" or self._has_commas else "."
+        return None if self.separator == ";" or self._may_use_commas else "."
 
     @cached_property
     def _marks_anywhere(self) -> set[str]:
         return decimal_marks({cell for row in self.rows for cell in row})
 
     @cached_property
-    def _has_commas(self) -> bool:
-        return any(type(cell) is str and "," in cell and is_number(cell) for row in self.rows for cell in row)
+    def _may_use_commas(self) -> bool:
+        """Whether any number has a comma, or points between its thousands."""
+        texts = (cell for row in self.rows for cell in row if type(cell) is str)
+        return any(("," in text or text.count(".") > 1) and is_number(text) for text in texts)
 
 
-def read_grid(path: Path, options: ReadOptions | None = None) -> Grid:
-    """Read a text table or one sheet of a workbook. The content decides which, not the extension."""
+def read_grid(path: Path, options: ReadOptions | None = None, most_rows: int | None = None) -> Grid:
+    """Read a text table or one sheet of a workbook. The content decides which, not the extension.
+
+    Reading stops after `most_rows`, for a caller that will refuse so many anyway.
+    """
     options = options or ReadOptions()
-    content = read_bytes(path)
     grid = Grid(path.name, [], [], options)
-    if workbook.is_workbook(content):
-        sheet, rows = workbook.read_sheet(content, path, options.sheet, options.setting)
-        grid.name = f'{path.name}, sheet "{sheet}"'
-        _fill(grid, list(enumerate(rows, 1)))
-    else:
-        text = decode(content, path, grid.notes, options.encoding)
-        grid.separator, numbered = dialect.split(text, expect_commas=path.suffix.lower() == ".csv")
-        try:
-            _fill(grid, list(numbered))
-        except csv.Error as error:
-            raise InputError(f"{path}: {error}. Look for a quotation mark that is never closed.") from None
+    try:
+        if workbook.is_workbook(workbook.first_bytes(path)):
+            sheet, rows = workbook.read_sheet(path, options.sheet, options.setting)
+            grid.name = f'{path.name}, sheet "{sheet}"'
+            _fill(grid, rows, most_rows)
+        else:
+            text = decode(read_bytes(path), path, grid.notes, options.encoding)
+            grid.separator, numbered = dialect.split(text, expect_commas=path.suffix.lower() == ".csv")
+            _fill(grid, numbered, most_rows)
+    except csv.Error as error:
+        remedy = " Look for a quotation mark that is never closed." if "field" in str(error) else ""
+        raise InputError(f"{path}: {error}.{remedy}") from None
+    except MemoryError:
+        grid.rows.clear()
+        raise InputError(
+            f"{path}: too large for the memory at hand. Leave out what is not needed; for a matrix, list only "
+            "the links that are not zero."
+        ) from None
     if not grid.rows:
         raise InputError(f"{grid.name}: there is no table in it. Check that it is the right file.")
     return grid
 
 
-def _fill(grid: Grid, numbered: Sequence[tuple[int, Sequence[Cell]]]) -> None:
-    commented_data = []
-    for line, cells in numbered:
-        row = list(cells)
+def _fill(grid: Grid, numbered: Iterable[tuple[int, list[Any]]], most_rows: int | None) -> None:
+    hashed = []
+    for line, row in numbered:
         while row and row[-1] == "":
             row.pop()
         if not row:
             continue
-        first = row[0]
-        if isinstance(first, str) and first.startswith("#") and not is_missing(first):
-            if len(row) > 1 and all(map(is_number, row[1:])) and grid.rows:
-                commented_data.append(line)
-            elif not grid.rows:
-                grid.last_comment = [cell for cell in [first.lstrip("# "), *row[1:]] if cell != ""]
-            continue
+        if type(row[0]) is str and row[0][:1] == "#" and not is_missing(row[0]):
+            hashed.append(len(grid.rows))
         grid.rows.append(row)
         grid.lines.append(line)
-    if commented_data:
-        grid.notes.append(
-            f"{grid.name}: skipped line {some(commented_data, quote=False)}, which # makes a comment."
-        )
-    margin = min((next(i for i, cell in enumerate(row) if cell != "") for row in grid.rows), default=0)
-    if margin:
+        if len(grid.rows) - len(hashed) == most_rows:
+            break
+    if hashed:
+        _drop_comments(grid, hashed)
+    if grid.rows and all(row[0] == "" for row in grid.rows):
+        margin = min(next(at for at, cell in enumerate(row) if cell != "") for row in grid.rows)
         grid.rows = [row[margin:] for row in grid.rows]
+
+
+def _drop_comments(grid: Grid, hashed: list[int]) -> None:
+    """Among names, "#3" is one more. Among numbers, "#3" is a row set aside."""
+    comments = set(hashed)
+    others = [row[0] for at, row in enumerate(grid.rows[:200]) if at not in comments][1:]
+    if not others or not all(is_number(cell) or year(cell) is not None for cell in others):
+        comments = {at for at in hashed if not re.fullmatch(r"#\d\w*", str(grid.rows[at][0]))}
+    first = next((at for at in range(len(grid.rows)) if at not in comments), len(grid.rows))
+    if first:
+        mark, *rest = grid.rows[first - 1]
+        names = [str(mark).lstrip("# "), *rest]
+        grid.last_comment = names[1:] if grid.is_spaced and not names[0] else names
+    # A remark starts with "# ", and has no figures beside it.
+    set_aside = [
+        grid.lines[at]
+        for at in sorted(comments)
+        if at > first and (re.match(r"#[^#\s]", str(grid.rows[at][0])) or _has_figures(grid.rows[at]))
+    ]
+    if set_aside:
+        grid.notes.append(
+            f"{grid.name}: skipped line {some(set_aside, quote=False)}, which # makes a comment."
+        )
+    grid.lines = [line for at, line in enumerate(grid.lines) if at not in comments]
+    grid.rows = [row for at, row in enumerate(grid.rows) if at not in comments]
+
+
+def _has_figures(row: Sequence[Cell]) -> bool:
+    return len(row) > 1 and is_number(row[-1])

@@ -13,104 +13,186 @@ from metaharvest.algebra import Array
 from metaharvest.errors import InputError, count, some, suggestion
 from metaharvest.tables.cells import Cell, Names, header_key, is_missing, is_number, label
 from metaharvest.tables.grid import Grid
-from metaharvest.tables.table import body
+from metaharvest.tables.header import TOP_ROWS, are_units, find_end, is_data
+from metaharvest.tables.table import is_row_count
 
 Layout = Literal["edges", "square"]
 
-_ORIGIN = re.compile(r"from.*|source.*|src|origin.*|release.*|donor.*|i|id1|row")
+_ORIGIN = re.compile(r"from.*|.*from|source.*|src.*|origin.*|release.*|donor.*|i|id1|row")
 _DESTINATION = re.compile(
-    r"to|to(id|patch|reef|site|node)|dest.*|dst|target.*|sink.*|settle.*|recipient.*|j|id2|col"
+    r"to(id|patch|reef|site|node)?|(id|patch|reef|site|node)to|dest.*|dst.*|target.*|sink.*|settle.*|"
+    r"recipient.*|receiv.*|j|id2|col"
 )
 _SHARE = re.compile(r"share|prob.*|p|weight|value|flow|prop.*|fraction|connectivity|strength")
+_EDGE_WIDTH = 3
 
 
-def read_matrix(grid: Grid, patches: Names, layout: Layout | None = None) -> sparse.csr_array:
-    """The matrix as written: origins in rows, or in an edge list's first column."""
-    first, last = body(grid)
-    rows = list(range(first, last))
+def read_matrix(
+    grid: Grid, patches: Names, layout: Layout | None = None, column: str | None = None
+) -> sparse.csr_array:
+    """The matrix as written: origins in rows, or in an edge list's first column.
+
+    `column` names the shares in an edge list with several columns of numbers.
+    """
+    rows = _body(grid, patches)
     if layout is None:
-        square, edges = _fits_square(grid, rows, patches), _fits_edges(grid, rows, patches)
-        if square and edges:
-            raise InputError(
-                f"{grid.name} could be a list of links (from, to, share) or a square table. Say which: "
-                f"{grid.options.setting.format('layout', 'edges')} or "
-                f"{grid.options.setting.format('layout', 'square')}."
-            )
-        narrow = (
-            max(len(grid.rows[row]) for row in rows) == 3
-            or _edge_columns(grid.rows[first], patches) is not None
+        layout = "edges" if column else _layout(grid, rows, patches)
+    return _edges(grid, rows, patches, column) if layout == "edges" else _square(grid, rows, patches)
+
+
+def has_origins_across(grid: Grid) -> bool:
+    """Whether a square table's corner reads "to \\ from"."""
+    return any(re.fullmatch(r"to\s*[\\/|]\s*from", str(row[0]).casefold()) for row in grid.rows[:TOP_ROWS])
+
+
+def _body(grid: Grid, patches: Names) -> list[int]:
+    """The header, if there is one, and the rows of data."""
+
+    def is_patch(cell: Cell) -> bool:
+        return patches.find(cell) is not None
+
+    def is_header(row: Sequence[Cell]) -> bool:
+        return _is_edge_header(row, patches) or _is_unnamed(row) or _are_patches(row[1:], patches)
+
+    def belongs(row: Sequence[Cell]) -> bool:
+        if len(row) == 1:
+            return len(patches) == 1 and (is_patch(row[0]) or is_number(row[0]))
+        has_numbers = is_number(row[0]) or (len(row) >= _EDGE_WIDTH and is_data(row[1:]))
+        return has_numbers or is_header(row) or is_patch(row[0]) or is_patch(row[1])
+
+    first = next((at for at, row in enumerate(grid.rows[:TOP_ROWS]) if belongs(row)), 0)
+    top = grid.rows[first]
+    # A header whose words mean nothing here is still a header: its labels must not be passed over.
+    if first and not is_header(top) and len(grid.rows[first - 1]) >= max(len(top) - 1, 2):
+        first -= 1
+    rows = list(range(first, find_end(grid, first, is_patch)))
+    if len(rows) > 2 and not is_patch(grid.rows[rows[1]][0]) and are_units(*grid.rows[first : first + 3]):
+        del rows[1]
+    return rows
+
+
+def _layout(grid: Grid, rows: list[int], patches: Names) -> Layout:
+    top = grid.rows[rows[0]]
+    if _is_edge_header(top, patches):
+        return "edges"
+    square, edges = _fits_square(grid, rows, patches), _fits_edges(grid, rows, patches)
+    if square and edges:
+        raise InputError(
+            f"{grid.name} could be a list of links (from, to, share) or a square table. Say which: "
+            f"{grid.options.setting.format('layout', 'edges')} or "
+            f"{grid.options.setting.format('layout', 'square')}."
         )
-        layout = "edges" if edges or (narrow and not square and not _has_corner(grid, rows)) else "square"
-    return _edges(grid, rows, patches) if layout == "edges" else _square(grid, rows, patches)
-
-
-def _has_corner(grid: Grid, rows: list[int]) -> bool:
-    return grid.rows[rows[0]][0] == "" and len(rows) == len(grid.rows[rows[0]]) == 3
+    if square or edges:
+        return "square" if square else "edges"
+    # It is neither, so choose the one whose message will help more.
+    return "edges" if len(top) == _EDGE_WIDTH and top[0] != "" else "square"
 
 
 def _fits_edges(grid: Grid, rows: list[int], patches: Names) -> bool:
-    if _edge_columns(grid.rows[rows[0]], patches) is not None:
-        return True
-    links = [grid.rows[row] for row in rows[_has_edge_header(grid, rows, patches) :][:20]]
-    return bool(links) and all(
-        len(link) == 3 and patches.find(link[0]) is not None and patches.find(link[1]) is not None
-        for link in links
-    )
+    links = [grid.rows[row] for row in rows[_are_words(grid.rows[rows[0]], patches) :][:20]]
+    return bool(links) and all(len(link) == _EDGE_WIDTH and _are_patches(link[:2], patches) for link in links)
 
 
 def _fits_square(grid: Grid, rows: list[int], patches: Names) -> bool:
-    size = len(patches)
-    if len(rows) not in (size, size + 1) or _edge_columns(grid.rows[rows[0]], patches) is not None:
-        return False
+    size, top = len(patches), grid.rows[rows[0]]
     if len(rows) == size + 1:
-        header = grid.rows[rows[0]][-size:]
+        header = top[-size:]
         return _is_unnamed(header) or len({_find(patches, cell) for cell in header} - {None}) == size
+    if len(rows) != size:
+        return False
     labelled = len({patches.find(grid.rows[row][0]) for row in rows} - {None}) == size
     width = max(len(grid.rows[row]) for row in rows)
-    numeric = all(is_number(cell) or cell == "" for cell in grid.rows[rows[0]][width - size :][:20])
+    numeric = all(is_number(cell) or cell == "" for cell in top[max(width - size, 0) :][:20])
     return numeric and (width == size or (width == size + 1 and labelled))
 
 
-def _edge_columns(header: Sequence[Cell], patches: Names) -> tuple[int, int, int] | None:
-    """The from, to and share columns of an edge list whose header names them."""
-    if all(
-        patches.find(cell) is not None for cell in header[1:]
-    ):  # patches may be called "source" and "sink"
-        return None
-    keys = [header_key(cell) for cell in header[:12]]
-    origin, destination, share = (
-        next((i for i, key in enumerate(keys) if pattern.fullmatch(key)), None)
-        for pattern in (_ORIGIN, _DESTINATION, _SHARE)
+def _are_patches(cells: Sequence[Cell], patches: Names) -> bool:
+    return bool(cells) and all(_find(patches, cell) is not None for cell in cells)
+
+
+def _are_words(row: Sequence[Cell], patches: Names) -> bool:
+    """Whether a row could only be a header: it has no number, no missing value and no patch."""
+    return not any(
+        is_number(cell) or is_missing(cell) or patches.find(cell) is not None for cell in row[:_EDGE_WIDTH]
     )
-    others = [i for i, key in enumerate(keys) if key and i not in (origin, destination)]
-    if share is None and len(others) == 1:
-        share = others[0]
-    return None if origin is None or destination is None or share is None else (origin, destination, share)
 
 
-def _has_edge_header(grid: Grid, rows: list[int], patches: Names) -> bool:
+def _matching(pattern: re.Pattern[str], header: Sequence[Cell]) -> list[int]:
+    return [at for at, cell in enumerate(header[:50]) if pattern.fullmatch(header_key(cell))]
+
+
+def _is_edge_header(row: Sequence[Cell], patches: Names) -> bool:
+    # Patches may be called "source" and "sink".
+    if len(row) < _EDGE_WIDTH or is_missing(row[-1]) or _are_patches(row[1:], patches):
+        return False
+    if is_data(row) and (len(row) == _EDGE_WIDTH or _are_patches(row[-1:], patches)):
+        return False
+    return bool(_matching(_ORIGIN, row) and _matching(_DESTINATION, row))
+
+
+def _edge_columns(grid: Grid, rows: list[int], patches: Names, column: str | None) -> list[int]:
+    """The from, to and share columns, by the header in the first of the rows."""
+    header, sample = grid.rows[rows[0]], [grid.rows[row] for row in rows[1:20]]
+
+    def holds_patches(at: int) -> bool:
+        return all(_are_patches(link[at : at + 1], patches) for link in sample)
+
+    # Beside "source_id" there may be "source_lat".
+    origins, destinations = (
+        sorted(_matching(pattern, header), key=holds_patches, reverse=True)
+        for pattern in (_ORIGIN, _DESTINATION)
+    )
+    if _is_edge_header(header, patches):
+        ends = [origins[0], destinations[0]]
+    else:
+        ends = [1, 0] if origins[:1] == [1] or destinations[:1] == [0] else [0, 1]
+    others = [at for at, cell in enumerate(header) if cell != "" and at not in ends]
+    names = [label(header[at]) for at in others]
+    if column:
+        if (found := Names(names).find(column)) is None:
+            raise InputError(f'{grid.name} has no column "{column}". {suggestion(column, names)}')
+        return [*ends, others[found]]
+    numeric = [at for at in others if any(at < len(link) and is_number(link[at]) for link in sample)]
+    shares = [at for at in _matching(_SHARE, header) if at in others] or numeric or others
+    if len(shares) > 1:
+        raise InputError(
+            f"{grid.name}: columns {some(label(header[at]) for at in shares)} could each hold the shares. "
+            f"Choose one: {grid.options.setting.format('column', label(header[shares[0]]))}."
+        )
+    return [*ends, shares[0] if shares else 2]
+
+
+def _edges(grid: Grid, rows: list[int], patches: Names, column: str | None) -> sparse.csr_array:
     top = grid.rows[rows[0]]
-    return not is_number(top[-1]) and all(patches.find(cell) is None for cell in top[:2])
-
-
-def _edges(grid: Grid, rows: list[int], patches: Names) -> sparse.csr_array:
-    named = _edge_columns(grid.rows[rows[0]], patches)
-    columns = named or (0, 1, 2)
-    width = len(grid.rows[rows[0]]) if named else 3
-    if named or _has_edge_header(grid, rows, patches):
-        rows = rows[1:]
-    if named and rows and all(len(grid.rows[row]) == width + 1 for row in rows) and grid.separator != ",":
-        columns, width = (columns[0] + 1, columns[1] + 1, columns[2] + 1), width + 1  # R's row names
-    for row in rows:
-        if not max(columns) < len(grid.rows[row]) <= width:
+    columns, width = [0, 1, 2], _EDGE_WIDTH
+    if _is_edge_header(top, patches) or _are_words(top, patches):
+        columns, width, rows = _edge_columns(grid, rows, patches, column), len(top), rows[1:]
+    elif column:
+        raise InputError(
+            f'{grid.name} has no header to name a column "{column}". Add one, or remove `column`.'
+        )
+    if not rows:
+        raise InputError(f"{grid.name}: there are no links under the header. Add them: from, to, share.")
+    links = [grid.rows[row] for row in rows]
+    if (
+        top is not links[0]
+        and grid.separator not in (",", None)
+        and all(len(link) == width + 1 for link in links)
+        and is_row_count([link[0] for link in links])
+        and is_number(links[0][-1])
+    ):
+        columns, width = [at + 1 for at in columns], width + 1  # R's row names
+    least = max(columns) + 1
+    for row, link in zip(rows, links, strict=True):
+        if not least <= len(link) <= width:
             raise InputError(
-                f"{grid.place(row)}: {count(len(grid.rows[row]), 'value')}, but a link needs from, to and share. "
-                "Complete the row, or name the columns in a header."
+                f"{grid.place(row)}: {count(len(link), 'value')}, but a link needs from, to and share. "
+                "Complete the row, or name every column in a header."
             )
     origins, destinations = (
-        _positions(grid, [grid.rows[row][column] for row in rows], rows, patches) for column in columns[:2]
+        _positions(grid, [link[at] for link in links], rows, patches) for at in columns[:2]
     )
-    shares = _shares(grid, [grid.rows[row][columns[2]] for row in rows], rows)
+    shares = _shares(grid, [link[columns[2]] for link in links], rows)
     _, firsts = np.unique(origins * len(patches) + destinations, return_index=True)
     if len(firsts) < len(rows):
         again = int(np.setdiff1d(np.arange(len(rows)), firsts)[0])
@@ -122,65 +204,80 @@ def _edges(grid: Grid, rows: list[int], patches: Names) -> sparse.csr_array:
 
 
 def _square(grid: Grid, rows: list[int], patches: Names) -> sparse.csr_array:
-    size = len(patches)
-    top = grid.rows[rows[0]]
+    size, header_row, top = len(patches), rows[0], grid.rows[rows[0]]
     header = None
-    if len(rows) == size + 1 or top[0] == "" or not is_number(top[-1]):
-        header, header_row, rows = top[-size:] if len(top) <= size + 1 else top[1:], rows[0], rows[1:]
+    if len(rows) == size + 1 or top[0] == "" or not (is_number(top[-1]) or is_missing(top[-1])):
+        rows = rows[1:]
+        header = top[len(top) > size :]
     width = max((len(grid.rows[row]) for row in rows), default=0)
-    has_labels = width > size or (header is not None and len(top) > size)
+    if header is not None and len(header) > size and _are_patches(header[:size], patches):
+        # Remarks or totals, to the right of the last patch.
+        beyond = [cell for row in rows for cell in grid.rows[row][size + 1 :]]
+        if not is_data(["", *beyond]) or header_key(header[size]) in ("total", "sum"):
+            header, width = header[:size], min(width, size + 1)
     if len(rows) != size or width > size + 1 or (header is not None and len(header) != size):
         raise InputError(
             f"{grid.name}: {count(len(rows), 'row')} of up to {count(width, 'cell')}, but the model has "
             f"{count(size, 'patch')}. Give a row and a column for each patch, or three columns: from, to, share."
         )
+    labels = [grid.rows[row][0] for row in rows]
+    has_labels = width > size or (header is not None and len(top) > size)
     columns = origins = np.arange(size)
-    named_columns = header is not None and not _is_unnamed(header)
+    named_columns = header is not None and (_are_patches(header, patches) or not _is_unnamed(header))
     if header is not None and named_columns:
         origins = columns = _each_once(grid, header, [header_row] * size, patches)
-    labels = [grid.rows[row][0] for row in rows]
     # R numbers the rows of a matrix that has no row names.
     counted = [label(cell) for cell in labels] == [str(n + 1) for n in range(size)]
-    if has_labels and not (counted and header and None in map(patches.find, labels)):
+    if has_labels and not (counted and header and not _are_patches(labels, patches)):
         origins = _each_once(grid, labels, rows, patches)
         columns = columns if named_columns else origins
-    blocks = []
+    blocks, with_blanks, has_zeros = [], [], False
     for row in rows:
-        cells = grid.rows[row][has_labels:]
-        if len(cells) < size and (header is None or grid.separator in (" ", "  ")):
+        cells = grid.rows[row][has_labels : has_labels + size]
+        if len(cells) < size and (header is None or grid.is_spaced):
             raise InputError(
                 f"{grid.place(row)}: {len(cells)} values for {size} patches. Write 0 for no link."
             )
         values = _shares(grid, [0.0 if cell == "" else cell for cell in cells], [row] * size)
-        blocks.append((values[values != 0], columns[np.flatnonzero(values)]))
+        linked, blanks = np.flatnonzero(values), cells.count("")
+        blocks.append((values[linked], columns[linked]))
+        has_zeros |= len(linked) + blanks < len(cells)
+        if blanks or len(cells) < size:
+            with_blanks.append(row)
+    if with_blanks and has_zeros:
+        grid.notes.append(
+            f"{grid.place(with_blanks[0])}: an empty cell was read as no link. Write 0 there if that is meant."
+        )
     shares, destinations = (np.concatenate(part) for part in zip(*blocks, strict=True))
     sources = np.repeat(origins, [len(block[0]) for block in blocks])
     return sparse.csr_array((shares, (sources, destinations)), shape=(size, size))
 
 
 def _is_unnamed(header: Sequence[Cell]) -> bool:
-    return list(header) == [f"V{number + 1}" for number in range(len(header))]
+    names = [cell for cell in header if cell != ""]
+    return bool(names) and all(name == f"V{number}" for number, name in enumerate(names, 1))
 
 
 def _find(patches: Names, cell: Cell) -> int | None:
     found = patches.find(cell)
-    # R puts an X before a column name that starts with a digit.
-    if found is None and isinstance(cell, str) and re.fullmatch(r"X\d+", cell):
-        return patches.find(cell[1:])
-    return found
+    return patches.find_as_r_writes(cell) if found is None else found
 
 
 def _positions(grid: Grid, cells: Sequence[Cell], rows: Sequence[int], patches: Names) -> Array:
-    found = [_find(patches, cell) for cell in cells]
-    if None in found:
-        unknown = list(
-            dict.fromkeys(label(cell) for cell, at in zip(cells, found, strict=True) if at is None)
-        )
+    known: dict[Cell, int | None] = {}
+    unknown: list[Cell] = []
+    for cell in dict.fromkeys(cells):
+        known[cell] = _find(patches, cell)
+        if known[cell] is None:
+            unknown.append(cell)
+        if len(unknown) == 3:
+            break
+    if unknown:
         raise InputError(
-            f"{grid.place(rows[found.index(None)])}: no patch {some(unknown, 3)}. Labels are matched to patches "
-            f"by name. {suggestion(unknown[0], patches.names)}"
+            f"{grid.place(rows[cells.index(unknown[0])])}: no patch {some(map(label, unknown))}. Labels are "
+            f"matched to patches by name. {suggestion(label(unknown[0]), patches.names)}"
         )
-    return np.array(found, dtype=np.int64)
+    return np.array([known[cell] for cell in cells], dtype=np.int64)
 
 
 def _each_once(grid: Grid, cells: Sequence[Cell], rows: Sequence[int], patches: Names) -> Array:

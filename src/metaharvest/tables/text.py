@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import codecs
+import re
 import unicodedata
 from pathlib import Path
 
 from metaharvest import limits
 from metaharvest.errors import InputError, nearest
+from metaharvest.tables.sizes import too_large
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -42,13 +44,6 @@ def read_bytes(path: Path) -> bytes:
     return content
 
 
-def too_large(path: Path) -> InputError:
-    return InputError(
-        f"{path}: larger than the limit of {limits.TABLE_BYTES // 10**6} MB unpacked. "
-        "Leave out what is not needed; for a matrix, list only the links that are not zero."
-    )
-
-
 def decode(content: bytes, path: Path, notes: list[str], encoding: str | None = None) -> str:
     """Text with plain line ends. A guessed code page is recorded in `notes`."""
     chosen = encoding or _marked_encoding(content)
@@ -56,7 +51,7 @@ def decode(content: bytes, path: Path, notes: list[str], encoding: str | None = 
         text = content.decode(chosen or "utf-8")
     except LookupError:
         raise InputError(f'{path}: unknown encoding "{chosen}". Try "utf-8" or "cp1252".') from None
-    except UnicodeError:
+    except ValueError:
         if chosen:
             raise InputError(f"{path}: not valid {chosen} text. Save it again as UTF-8.") from None
         text = _decode_code_page(content, path, notes)
@@ -80,7 +75,16 @@ def _marked_encoding(content: bytes) -> str | None:
 
 def _decode_code_page(content: bytes, path: Path, notes: list[str]) -> str:
     encoding, text = "cp1252", content.decode("cp1252", errors="replace")
-    if not _looks_western(text):
+    head = content[:100_000].decode(errors="replace")
+    if 0 < 2 * head.count("\ufffd") < len(re.findall(r"[^\0-\x7f\ufffd]", head)):
+        # UTF-8, into which something was pasted.
+        encoding = "a mix of UTF-8 and cp1252"
+        text = re.sub(
+            "[\udc80-\udcff]",
+            lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace"),
+            content.decode(errors="surrogateescape"),
+        )
+    elif not _looks_western(text):
         import chardet
 
         encoding = chardet.detect(content[:100_000])["encoding"] or encoding
@@ -88,7 +92,7 @@ def _decode_code_page(content: bytes, path: Path, notes: list[str]) -> str:
     sample = next((word for word in text[:100_000].replace(",", " ").split() if not word.isascii()), "")
     notes.append(
         f'{path.name} is not UTF-8, and was read as {encoding}. If "{sample[:30]}" looks wrong, '
-        "save the file as UTF-8."
+        "save the file as UTF-8, or give a table's `encoding`."
     )
     return text
 

@@ -1,9 +1,8 @@
-"""The cells of .xlsx, .xls and .ods files."""
+"""The sheets of .xlsx, .xls and .ods files."""
 
 from __future__ import annotations
 
 import datetime
-import io
 import re
 import zipfile
 from collections.abc import Iterator
@@ -11,133 +10,160 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from metaharvest import limits
 from metaharvest.errors import InputError, some, suggestion
+from metaharvest.tables import ods, xls, xlsx
 from metaharvest.tables.cells import Cell, Names
-from metaharvest.tables.text import too_large
+from metaharvest.tables.sizes import Allowance, Rows
+from metaharvest.tables.text import read_bytes
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-# The reader fills the whole rectangle that a sheet spans, at this many bytes to a cell.
-_CELL_BYTES = 8
 _NOTES = re.compile(r"notes?|read ?me|about|info|cover|meta ?data|legend|contents", re.IGNORECASE)
+# Excel allows 31 characters, and a continuation needs the rest.
+LONGEST_CONTINUED_NAME = 22
 
 
 def is_workbook(content: bytes) -> bool:
     return content.startswith((_ZIP, _OLD_EXCEL))
 
 
+def first_bytes(path: Path) -> bytes:
+    """Enough to tell a workbook, whose file may be far larger than the sheets that are read."""
+    try:
+        # A pipe can be read only once.
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(len(_ZIP))
+    except (OSError, ValueError):
+        pass  # reading it as text will say why
+    return b""
+
+
 def continuation(sheet: str, part: int) -> str:
     """The name of a sheet's n-th part, for a table that is too long for one. Each repeats the header."""
-    return sheet if part == 1 else f"{sheet[:22]}, part {part}"
+    return sheet if part == 1 else f"{sheet[:LONGEST_CONTINUED_NAME]}, part {part}"
 
 
 def sheet_names(content: bytes, path: Path) -> list[str]:
-    with _opened(content, path) as book:
-        return list(book.sheet_names)
+    """`content` is the file, or its `first_bytes`. Text has no sheets."""
+    if not is_workbook(content):
+        return []
+    with _opened(path) as book:
+        return book.names
 
 
-def read_sheet(content: bytes, path: Path, sheet: str | None, setting: str) -> tuple[str, list[list[Cell]]]:
+def read_sheet(path: Path, sheet: str | None, setting: str) -> tuple[str, Rows]:
     """The named sheet, or else the only one that holds a table."""
-    with _opened(content, path) as book:
-        names = book.sheet_names
-        if sheet is not None:
-            found = Names(names).find(sheet)
-            if found is None:
-                raise InputError(f'{path}: no sheet "{sheet}". {suggestion(sheet, names)}')
-            rows, part = _cells(book, names[found], content, path), 2
-            while (more := continuation(names[found], part)) in names:
-                rows, part = rows + _cells(book, more, content, path)[1:], part + 1
-            return names[found], rows
-        sheets = {name: _cells(book, name, content, path) for name in names}
+    with _opened(path) as book:
+        if sheet is None:
+            return _only_table(book, path, setting)
+        found = Names(book.names).find(sheet)
+        if found is None:
+            raise InputError(f'{path}: no sheet "{sheet}". {suggestion(sheet, book.names)}')
+        return book.names[found], _whole(book, book.names[found])
+
+
+def _parts(book: _Book, name: str) -> list[str]:
+    parts = [name]
+    while (following := continuation(name, len(parts) + 1)) in book.names and following != name:
+        parts.append(following)
+    return parts
+
+
+def _whole(book: _Book, name: str) -> Rows:
+    rows = book.rows(name)
+    for part in _parts(book, name)[1:]:
+        more, last = book.rows(part), rows[-1][0] if rows else 0
+        is_repeat = bool(rows and more) and more[0][1] == rows[0][1]
+        rows += [(last + number - is_repeat, cells) for number, cells in more[is_repeat:]]
+    return rows
+
+
+def _only_table(book: _Book, path: Path, setting: str) -> tuple[str, Rows]:
+    later_parts = {part for name in book.names for part in _parts(book, name)[1:]}
+    names = [name for name in book.names if name not in later_parts]
+    sheets = {name: _whole(book, name) for name in [n for n in names if not _NOTES.fullmatch(n)] or names}
     tables = [
         name
         for name, rows in sheets.items()
-        if sum(len(row) - row.count("") > 1 for row in rows) > 1 and not _NOTES.fullmatch(name)
-    ]
+        if sum(len(row) - row.count("") > 1 for _, row in rows[:200]) > 1
+    ] or [name for name, rows in sheets.items() if rows]
     if len(tables) > 1:
         raise InputError(
             f"{path}: sheets {some(tables)} each hold a table. Choose one: {setting.format('sheet', tables[0])}."
         )
-    name = tables[0] if tables else max(sheets, key=lambda name: len(sheets[name]))
-    return name, sheets[name]
+    name = (tables or names)[0]
+    return name, sheets.get(name, [])
+
+
+class _Book:
+    """Each sheet is measured before it is read: a small file can describe an enormous one."""
+
+    def __init__(self, path: Path, archive: zipfile.ZipFile | None) -> None:
+        from python_calamine import CalamineWorkbook
+
+        self._allowance = Allowance(path)
+        self._survey: xls.Survey | xlsx.Survey
+        self._sheets: dict[str, Rows] | None = None
+        if archive and "content.xml" in archive.namelist():
+            self._sheets = ods.read_sheets(archive, self._allowance)
+            self.names = list(self._sheets)
+            return
+        if archive:
+            self._survey = xlsx.Survey(archive, self._allowance)
+        else:
+            self._survey = xls.Survey(read_bytes(path), self._allowance)
+        if archive and path.suffix == ".xlsx":
+            self._calamine = CalamineWorkbook.from_path(str(path))
+        else:
+            with path.open("rb") as file:
+                self._calamine = CalamineWorkbook.from_filelike(file)
+        self.names = list(self._calamine.sheet_names)
+
+    def close(self) -> None:
+        if self._sheets is None:
+            self._calamine.close()
+
+    def rows(self, name: str) -> Rows:
+        if self._sheets is not None:
+            return list(self._sheets[name])
+        faults = self._survey.faults(self.names.index(name))
+        values: list[list[Any]] = self._calamine.get_sheet_by_name(name).to_python(False)
+        for (row, column), text in faults.items():
+            values.extend([] for _ in range(row + 1 - len(values)))
+            values[row].extend([""] * (column + 1 - len(values[row])))
+            values[row][column] = text
+        return [
+            (number, [value if type(value) is float else _cell(value) for value in row])
+            for number, row in enumerate(values, 1)
+            if row.count("") < len(row)
+        ]
 
 
 @contextmanager
-def _opened(content: bytes, path: Path) -> Iterator[Any]:
-    from python_calamine import CalamineWorkbook
-
+def _opened(path: Path) -> Iterator[_Book]:
+    book = archive = None
     try:
-        if content.startswith(_ZIP):
-            with zipfile.ZipFile(io.BytesIO(content)) as archive:
-                if sum(member.file_size for member in archive.infolist()) > limits.TABLE_BYTES:
-                    raise too_large(path)
-        yield CalamineWorkbook.from_filelike(io.BytesIO(content))
-    except (InputError, KeyboardInterrupt):
+        archive = zipfile.ZipFile(path) if first_bytes(path) == _ZIP else None
+        book = _Book(path, archive)
+        yield book
+    except (InputError, KeyboardInterrupt, SystemExit, MemoryError):
         raise
     except BaseException as error:  # a damaged file can make the Rust reader panic
         raise InputError(
-            f"{path}: cannot be read as a workbook ({error}). If it has a password or is damaged, "
+            f"{path}: cannot be read as a workbook ({str(error)[:200]}). If it has a password or is damaged, "
             "open it and save a plain .xlsx copy."
         ) from None
-
-
-def _cells(book: Any, name: str, content: bytes, path: Path) -> list[list[Cell]]:
-    faults = _xlsx_faults(content, path, name) if content.startswith(_ZIP) else {}
-    rows = [[_cell(value) for value in row] for row in book.get_sheet_by_name(name).to_python(False)]
-    for (row, column), text in faults.items():
-        rows.extend([] for _ in range(row + 1 - len(rows)))
-        rows[row].extend([""] * (column + 1 - len(rows[row])))
-        rows[row][column] = text
-    return rows
-
-
-def _xlsx_faults(content: bytes, path: Path, name: str) -> dict[tuple[int, int], str]:
-    """Error values and formulas never calculated, which the reader would pass off as empty cells."""
-    xml = _sheet_xml(content, name)
-    columns = [_column(letters) for letters in set(re.findall(rb'<c [^>]*?r="([A-Z]+)', xml))]
-    rows = re.findall(rb'<row [^>]*?r="(\d+)"[^>]*>(?:<c [^>]*/>)*<c [^>]*[^/]>', xml)
-    if rows and columns and int(rows[-1]) * (max(columns) + 1) * _CELL_BYTES > limits.TABLE_BYTES:
-        raise too_large(path)
-    faults = {}
-    if b't="e"' in xml or b"<f" in xml:
-        for attributes, body in re.findall(rb"<c ([^>]*[^/])>(.*?)</c>", xml, re.DOTALL):
-            value = re.search(rb"<v>(.+?)</v>", body)
-            where = re.search(rb'r="([A-Z]+)(\d+)"', attributes)
-            if not where:
-                continue
-            place = int(where[2]) - 1, _column(where[1])
-            if b't="e"' in attributes and value:
-                faults[place] = "NA" if value[1] == b"#N/A" else f"error {value[1].decode()}"
-            elif b"<f" in body and not value and b't="str"' not in attributes:
-                faults[place] = "formula never calculated"
-    return faults
-
-
-def _sheet_xml(content: bytes, name: str) -> bytes:
-    from xml.etree import ElementTree
-
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if "xl/workbook.xml" not in archive.namelist():
-            return b""
-        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-        targets = {link.get("Id"): link.get("Target", "") for link in links}
-        for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
-            if sheet.get("name") == name:
-                target = next(targets[value] for key, value in sheet.items() if key.endswith("}id"))
-                return archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
-    return b""
-
-
-def _column(letters: bytes) -> int:
-    number = 0
-    for letter in letters:
-        number = number * 26 + letter - ord("A") + 1
-    return number - 1
+    finally:
+        for each in (book, archive):
+            if each:
+                each.close()
 
 
 def _cell(value: object) -> Cell:
+    if isinstance(value, str):
+        return value.strip()
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, (int, float)):
         return float(value)
-    return value if isinstance(value, datetime.date) else str(value).strip()
+    return value if isinstance(value, datetime.date) else str(value)
