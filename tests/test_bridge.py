@@ -8,6 +8,8 @@ from scipy import sparse
 from support import example
 
 import metaharvest as mh
+from metaharvest.planning.horizon import Horizon
+from metaharvest.planning.model import PlanModel
 from metaharvest.solver.optimise import optimise
 from metaharvest.solver.program import Program
 from metaharvest.solver.scaling import Columns, Point
@@ -100,3 +102,16 @@ def test_hock_and_schittkowskis_problem_71():
     assert outcome.solved
     assert outcome.objective == pytest.approx(17.0140173)
     assert outcome.point.x == pytest.approx([1, 4.7429996, 3.8211500, 1.3794083])
+
+
+@pytest.mark.parametrize("name", ["two-sex-lobster", "predator-and-prey", "two-reefs"])
+def test_rows_stated_in_bulk_are_the_expressions_that_pyomo_writes_out(name):
+    horizon = Horizon(example(name, {"plan.years": 3}), 5, end_prices=2.0)
+    built = PlanModel(horizon, 3)
+    variables = [member for family in built.variables.values() for member in family.members]
+    in_bulk = Program(built.model, variables)
+    x = np.random.default_rng(0).uniform(1e3, 1e5, len(variables))
+    in_bulk.store(x)
+    rows = [pyo.value(row.body) for row in built.model.component_data_objects(pyo.Constraint)]
+    assert in_bulk.values(x) == pytest.approx([*rows, -pyo.value(built.model.present_value)], rel=1e-12)
+    assert jacobian(in_bulk, x) == pytest.approx(jacobian(Program(built.model, variables), x), rel=1e-12)

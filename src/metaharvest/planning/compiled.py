@@ -50,14 +50,13 @@ class Compiled:
         for name, family in plan_model.variables.items():
             self.columns[name] = slice(start, start + len(family.members)), family.where
             start += len(family.members)
-        row_of = {id(constraint): row for row, constraint in enumerate(program.constraints)}
         self.rows: dict[Any, tuple[Array, tuple[Array, ...]]] = {}
         self.added = np.ones(len(program.constraints), dtype=bool)
         for name, family in plan_model.rows.items():
-            rows = np.array([row_of.get(id(member), -1) for member in family.members], dtype=int)
-            if (rows < 0).any():
+            rows = program.rows_of(family.members)
+            if len(rows) != len(family.where[0]):
                 raise InputError(
-                    f"{family.members[int(np.argmin(rows))].name} was removed or deactivated, but the plan is "
+                    f"Some of {family.members[0].parent_component().name} was removed or deactivated, but the plan is "
                     "checked against the model file. Change the file, or pass `overrides` to `load`."
                 )
             self.rows[name] = rows, family.where

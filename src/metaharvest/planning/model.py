@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.core.expr.numeric_expr import SumExpression
 
-from metaharvest.planning.families import Family, linear
+from metaharvest.planning.families import Family
 from metaharvest.planning.horizon import Horizon
 from metaharvest.planning.rule_rows import add_rules
 from metaharvest.planning.years import Years
@@ -18,11 +18,11 @@ from metaharvest.solver.program import collector_paused
 class PlanModel:
     """The years shown, at the top of the model, and any hidden later ones in its block `later`."""
 
-    def __init__(self, horizon: Horizon, shown: int, revenue: bool = True) -> None:
+    def __init__(self, horizon: Horizon, shown: int, revenue: bool = True, is_open: bool = False) -> None:
         self.model = model = pyo.ConcreteModel(horizon.fishery.title)
         self._counts_revenue = revenue
         with collector_paused():
-            self._shown = Years(model, horizon, range(shown))
+            self._shown = Years(model, horizon, range(shown), is_open=is_open)
             model.shown_value = pyo.Expression(expr=self._with_rules(self._shown))
         model.later_value = pyo.Expression(expr=0.0)
         model.present_value = pyo.Objective(expr=model.shown_value + model.later_value, sense=pyo.maximize)
@@ -44,16 +44,20 @@ class PlanModel:
             self.model.later = pyo.Block()
             with collector_paused():
                 parts.append(
-                    Years(self.model.later, horizon, range(len(self._shown.steps), horizon.length), parts[0])
+                    Years(
+                        self.model.later,
+                        horizon,
+                        range(len(self._shown.steps), horizon.length),
+                        parts[0],
+                        parts[0].is_open,
+                    )
                 )
                 value = self._with_rules(parts[1])
         worth = horizon.worth(np.zeros((horizon.length, horizon.fishery.size))) * horizon.discount[:, None]
         steps, outputs = np.nonzero(worth)
         lag = horizon.dynamics.lag
-        variables = [
-            parts[-1].outputs[lag + step][output] for step, output in zip(steps, outputs, strict=True)
-        ]
-        self._later_value = SumExpression([value, linear(worth[steps, outputs].tolist(), variables)])
+        left = parts[-1].total(parts[-1].outputs[lag + steps, outputs], worth[steps, outputs])
+        self._later_value = SumExpression([value, left])
         self.model.later_value.set_value(self._later_value)
         self.variables, self.rows = (
             _merged([getattr(part, kind) for part in parts]) for kind in ("variables", "rows")

@@ -28,7 +28,9 @@ class Problem:
     def __init__(self, fishery: Fishery) -> None:
         require_finite_value(fishery)
         self.fishery = fishery
-        self._plan_model = PlanModel(Horizon(fishery, fishery.settings.years), fishery.settings.years)
+        self._plan_model = PlanModel(
+            Horizon(fishery, fishery.settings.years), fishery.settings.years, is_open=True
+        )
 
     @property
     def model(self) -> Any:

@@ -54,10 +54,10 @@ def _add_rule(years: Years, number: int, coverage: Coverage, penalties: list[Any
 
 
 def _cells(years: Years, number: int, coverage: Coverage, at: int) -> list[Cell]:
-    rule, stocks, step = coverage.rule, coverage.stocks.tolist(), years.steps[at]
+    rule, stocks, step = coverage.rule, coverage.stocks, years.steps[at]
 
-    def gather(variables: Any) -> list[Any]:
-        covered = [variables[stock] for stock in stocks]
+    def gather(positions: Any) -> list[Any]:
+        covered = years.members(positions[stocks])
         return [LinearExpression(covered)] if rule.total else covered
 
     def listed(values: Array | None) -> list[Any]:

@@ -12,14 +12,17 @@ from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
 
+import numpy as np
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import value
 
-from metaharvest.algebra import FUNCTIONS, apply
+from metaharvest.algebra import FUNCTIONS, Array, apply
+from metaharvest.solver.bulk import Sums, Total
 
 NUMBER = "number"
 _OPERATORS = {"+": operator.add, "*": operator.mul, "/": operator.truediv, "**": operator.pow}
 _KINDS = (
+    (Total, "total"),
     (nodes.LinearExpression, "linear"),
     (nodes.SumExpression, "+"),
     (nodes.ProductExpression, "*"),
@@ -49,7 +52,7 @@ class Terms:
 class Walker:
     def __init__(self, variables: Sequence[Any]) -> None:
         self.variables = list(variables)
-        self.column = {id(variable): column for column, variable in enumerate(self.variables)}
+        self.column = dict(zip(map(id, self.variables), range(len(self.variables)), strict=True))
         # The linear part, row by row, as in a compressed sparse row matrix.
         self.columns: list[int] = []
         self.coefficients: list[float] = []
@@ -57,6 +60,9 @@ class Walker:
         self.constants: list[float] = []
         self.terms: dict[Any, Terms] = {}
         self.sums: list[tuple[list[int], list[float]]] = []
+        # Rows stated in bulk: each with its first row, its factor and the column of each of its variables.
+        self.bulk: list[tuple[Sums, int, float, Array]] = []
+        self._pools: dict[int, Array] = {}
         self._kinds: dict[type, str] = {float: NUMBER, int: NUMBER}
         self._slots: dict[int, int] = {}
         self._numbers: list[float] = []
@@ -65,6 +71,18 @@ class Walker:
         """Append the row `plus - minus`."""
         self.constants.append(self._collect(plus, 1.0) + self._collect(minus, -1.0))
         self.starts.append(len(self.columns))
+
+    def add_rows(self, sums: Sums) -> None:
+        self._note(sums, 1.0)
+        self.constants += [0.0] * len(sums)
+        self.starts += [len(self.columns)] * len(sums)
+
+    def _note(self, sums: Sums, factor: float) -> None:
+        pool = sums.variables
+        if id(pool) not in self._pools:
+            columns = list(map(self.column.get, map(id, pool)))
+            self._pools[id(pool)] = np.array(list(map(self._column_of, pool)) if None in columns else columns)
+        self.bulk.append((sums, len(self.constants), factor, self._pools[id(pool)]))
 
     def _kind(self, node: Any) -> str:
         if not hasattr(node, "is_potentially_variable") or not node.is_potentially_variable():
@@ -105,6 +123,9 @@ class Walker:
             return self._collect(node.args[0], -factor)
         if kind == "named":
             return self._collect(node.expr, factor)
+        if kind == "total":
+            self._note(node.sums, factor)
+            return 0.0
         if kind in ("*", "/"):
             left, right = node.args
             if kind == "*" and (kinds.get(type(left)) or self._kind(left)) is NUMBER:
@@ -144,8 +165,8 @@ class Walker:
             return NUMBER
         if kind == "variable":
             return self._slots.setdefault(self._column_of(node), len(self._slots))
-        if kind == "named":
-            return self._shape(node.expr)
+        if kind in ("named", "total"):
+            return self._shape(node.args[0])
         parts = node.args
         if len(parts) == 2:
             return "+" if kind == "linear" else kind, self._shape(parts[0]), self._shape(parts[1])

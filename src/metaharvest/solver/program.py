@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import gc
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
+from itertools import groupby
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -15,6 +18,7 @@ from scipy import sparse
 
 from metaharvest.algebra import FUNCTIONS, Array, Jet
 from metaharvest.errors import InputError
+from metaharvest.solver.bulk import Equations, Sums
 from metaharvest.solver.expressions import Terms, UnsupportedError, Walker, evaluate
 
 _IGNORED_BY_IPOPT = ("SOSConstraint", "LogicalConstraint", "Disjunction", "Complementarity")
@@ -34,18 +38,18 @@ def collector_paused() -> Iterator[None]:
 
 @dataclass
 class _Group:
-    shape: Any
+    """Terms that are one function of their inputs, and so are evaluated together."""
+
+    function: Callable[..., Any]
     rows: Array
     factors: Array
     inputs: Array  # [slot, term], among the variables followed by the sums
-    numbers: Array  # [blank, term]
 
     def at(self, inputs: Array, order: int) -> Any:
         values = inputs[self.inputs]
-        arguments = (
-            [Jet.input(row, slot, order) for slot, row in enumerate(values)] if order else list(values)
+        result = self.function(
+            *(Jet.input(row, slot, order) if order else row for slot, row in enumerate(values))
         )
-        result = evaluate(self.shape, arguments, iter(self.numbers))
         return Jet(result, {}, {}) if order and not isinstance(result, Jet) else result
 
 
@@ -61,27 +65,73 @@ class Program:
         objective = _only_objective(model)
         with collector_paused():
             walker = Walker(variables)
-            self.constraints = list(model.component_data_objects(Constraint, active=True))
-            bounds = [_add(walker, constraint) for constraint in self.constraints]
+            # A component stated in bulk is listed once for each of its rows.
+            self.constraints: list[Any] = []
+            self._first_rows: dict[int, int] = {}
+            bounds = [np.zeros((0, 2))]
+            for component in model.component_objects(Constraint, active=True):
+                if isinstance(component, Equations) and component.sums is not None:
+                    self._first_rows[id(component)] = len(self.constraints)
+                    self.constraints += [component] * len(component.sums)
+                    bounds.append(np.zeros((len(component.sums), 2)))
+                    walker.add_rows(component.sums)
+                else:
+                    rows = [row for row in component.values() if row.active]
+                    self._first_rows |= {id(row): at for at, row in enumerate(rows, len(self.constraints))}
+                    self.constraints += rows
+                    bounds.append(np.array([_add(walker, row) for row in rows], dtype=float).reshape(-1, 2))
             _add(walker, objective)
         self.variables = walker.variables
         self.column = walker.column
         self.size = len(self.variables)
-        self.row_lower, self.row_upper = np.array(bounds, dtype=float).reshape(-1, 2).T
+        self.row_lower, self.row_upper = np.concatenate(bounds).T
         shape = len(walker.constants), self.size
         self._linear = sparse.csr_array(
-            (np.array(walker.coefficients), walker.columns, walker.starts), shape=shape
+            (np.array(walker.coefficients), np.array(walker.columns, dtype=int), np.array(walker.starts)),
+            shape=shape,
         )
         self._constants = np.array(walker.constants)
         self._inputs = sparse.vstack([sparse.eye_array(self.size), _sums(walker)], format="csr")
         self._groups = [self._group(shape, terms) for shape, terms in walker.terms.items()]
+        for part in walker.bulk:
+            self._add_bulk(*part)
         self._lay_out()
 
     def _group(self, shape: Any, terms: Terms) -> _Group:
         inputs = np.array(terms.inputs, dtype=int).reshape(len(terms.rows), -1).T
         inputs = np.where(inputs < 0, self.size - 1 - inputs, inputs)
         numbers = np.array(terms.numbers, dtype=float).reshape(len(terms.rows), -1).T.copy()
-        return _Group(shape, np.array(terms.rows), np.array(terms.factors), inputs, numbers)
+        return _Group(
+            lambda *values: evaluate(shape, values, iter(numbers)),
+            np.array(terms.rows),
+            np.array(terms.factors),
+            inputs,
+        )
+
+    def _add_bulk(self, sums: Sums, first: int, factor: float, columns: Array) -> None:
+        matrix, rows = sums.matrix, self._linear.shape[0]
+        starts = np.pad(matrix.indptr, (first, rows - first - len(sums)), mode="edge")
+        self._linear += sparse.csr_array(
+            (factor * matrix.data, columns[matrix.indices], starts), shape=self._linear.shape
+        )
+        self._constants[first : first + len(sums)] += factor * sums.constants
+        for batch in sums.batches:
+            factors = np.full(len(batch.rows), factor * batch.factor)
+            inputs = columns[np.array(batch.inputs)]
+            self._groups.append(
+                _Group(partial(batch.function, **batch.numbers), first + batch.rows, factors, inputs)
+            )
+
+    def rows_of(self, constraints: Sequence[Any]) -> Array:
+        """The rows of these constraints, or of all an indexed one's. One that is not active has none."""
+        rows: list[Any] = []
+        for each in constraints:
+            if isinstance(each, Equations) and id(each) in self._first_rows and each.sums is not None:
+                rows.append(self._first_rows[id(each)] + np.arange(len(each.sums)))
+            else:
+                parts = each.values() if each.is_indexed() else [each]
+                rows.append([self._first_rows[id(part)] for part in parts if id(part) in self._first_rows])
+        return np.concatenate([[], *rows]).astype(int)
 
     def _lay_out(self) -> None:
         """Find where each derivative of each term belongs. IPOPT adds up entries given twice."""
@@ -148,28 +198,40 @@ class Program:
                 parts += [jet.second[pair] * weight for pair in sorted(jet.second)]
         return np.concatenate(parts)[self._second_source] * self._second_factor
 
-    def bounds(self, first: int = 0) -> tuple[Array, Array]:
-        """The bounds that the Pyomo variables have now, from column `first`. A fixed one's are its value."""
-        pairs = []
-        for variable in self.variables[first:]:
-            if variable.fixed and variable.value is None:
-                raise InputError(f"{variable.name} is fixed but has no value. Give it one.")
-            pairs.append((variable.value, variable.value) if variable.fixed else variable.bounds)
-        lower, upper = np.array(pairs, dtype=float).reshape(-1, 2).T
-        for variable in {id(each.domain): each for each in self.variables[first:] if not each.fixed}.values():
-            if not variable.is_continuous():
-                raise InputError(
-                    f"{variable.name} must be a whole number, but IPOPT solves only continuous problems. "
-                    "Make it continuous, or fix it and solve once for each value."
-                )
-        return np.nan_to_num(lower, nan=-np.inf, neginf=-np.inf), np.nan_to_num(
-            upper, nan=np.inf, posinf=np.inf
+    def bounds(self) -> tuple[Array, Array]:
+        """The bounds that the Pyomo variables have now. A fixed one's are its value."""
+        bounds, start = np.empty((self.size, 2)), 0
+        # Asking each variable is slow, and nearly all have just the bounds of their component's domain.
+        for _, run in groupby(map(id, map(attrgetter("_domain"), self.variables))):
+            end = start + len(list(run))
+            bounds[start:end] = self.variables[start].domain.bounds()
+            if not self.variables[start].is_continuous():
+                _require_fixed(self.variables[start:end])
+            start = end
+        for column, variable in enumerate(self.variables):
+            if variable._fixed:
+                if variable.value is None:
+                    raise InputError(f"{variable.name} is fixed but has no value. Give it one.")
+                bounds[column] = variable.value
+            elif variable._lb is not None or variable._ub is not None:
+                bounds[column] = variable.bounds
+        return np.where(np.isnan(bounds[:, 0]), -np.inf, bounds[:, 0]), np.where(
+            np.isnan(bounds[:, 1]), np.inf, bounds[:, 1]
         )
 
     def store(self, x: Array) -> None:
         """Put values into the Pyomo variables."""
         for variable, number in zip(self.variables, x.tolist(), strict=False):
             variable.set_value(number, skip_validation=True)
+
+
+def _require_fixed(whole_numbers: list[Any]) -> None:
+    for variable in whole_numbers:
+        if not variable.fixed:
+            raise InputError(
+                f"{variable.name} must be a whole number, but IPOPT solves only continuous problems. "
+                "Make it continuous, or fix it and solve once for each value."
+            )
 
 
 def _only_objective(model: Any) -> Any:

@@ -12,15 +12,14 @@ Luenberger's implicit programme). The optimality conditions of that are the gold
 from __future__ import annotations
 
 import time
-from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 from scipy import sparse
 
 from metaharvest import limits
+from metaharvest.algebra import Array
 from metaharvest.planning.compiled import Compiled
-from metaharvest.planning.families import linear
 from metaharvest.planning.rule_rows import add_rules
 from metaharvest.planning.trajectory import Trajectory
 from metaharvest.planning.years import Years
@@ -31,23 +30,22 @@ _MOST_ROUNDS = 60
 
 
 class _SteadyYear(Years):
-    def _past_outputs(self) -> list[list[Any]]:
-        return []
+    def _past_outputs(self) -> Array:
+        return np.zeros((0, self.horizon.dynamics.width), dtype=int)
 
     def _dynamics(self) -> None:
-        fishery, dynamics = self.fishery, self.horizon.dynamics
+        fishery, dynamics, cells = self.fishery, self.horizon.dynamics, self._present()
         discounted = sparse.csr_array(dynamics.steady(fishery.discount_factor))
         outputs = dynamics.outputs(fishery.past_escapement)
-        carried = (dynamics.steady() @ outputs - discounted @ outputs).tolist()
-        stocks, relations = self._present()[1], {}
-        for stock in stocks:
-            entries = slice(*discounted.indptr[stock : stock + 2])
-            arriving = linear(
-                discounted.data[entries].tolist(), [self.outputs[0][at] for at in discounted.indices[entries]]
-            )
-            self.stock[0][stock].unfix()
-            relations[fishery.stocks[stock]] = self.stock[0][stock] == arriving + carried[stock]
-        self._constrain("dynamics", relations, 0, stocks)
+        carried = dynamics.steady() @ outputs - discounted @ outputs
+        for variable in self.members(self.stock[cells]):
+            variable.unfix()
+        links = discounted[cells[1]].tocoo()
+        parts = (
+            (np.arange(len(cells[1])), self.stock[cells], 1),
+            (links.row, self.outputs[0, links.col], -links.data),
+        )
+        self._equate("dynamics", cells, *parts, constants=-carried[cells[1]])
 
 
 class SteadyModel:
