@@ -77,7 +77,8 @@ PATCH_TABLES = {
     "markdown": "```\n| patch | area |\n|---|---|\n| Île Nord | 1234.5 |\n| south | 20000 |\n| east | 0.25 |\n```",
     "names last": "area,patch\n1234.5,Île Nord\n20000,south\n0.25,east\n",
     "missing value in the first row": "place,area,depth\nÎle Nord,1234.5,NA\nsouth,20000,3\neast,0.25,\n",
-    "workbook": [["Reefs"], [], [None, "patch", "area"], [None, "Île Nord", "1234.5"], [None, "south", 2e4], [None, "east", 0.25]],
+    "workbook": [["Reefs"], [], [None, "patch", "area"],
+                 [None, "Île Nord", "1234.5"], [None, "south", 2e4], [None, "east", 0.25]],
     "workbook with remarks": [["patch", "area"], ["Île Nord", 1234.5, "a"], ["south", 2e4, "b"], ["east", 0.25, "c"]],
 }  # fmt: skip
 
@@ -97,6 +98,11 @@ def test_a_patch_table_gives_the_same_values_however_it_is_saved(saved, form):
         ("Reef name\nReef 1\nReef 2\n", "Reef 1|Reef 2"),
         ("Patch name\nNorth reef\nSouth reef\n", "North reef|South reef"),
         ("Reef 1\nReef 2\nReef 3\n", "Reef 1|Reef 2|Reef 3"),
+        ("patch\nArea 4 5\nb\n", "Area 4 5|b"),
+        ("Name: survey\nDate,2020-01-01\nreef,area\na,1\nb,2\n", "a|b"),
+        (",2020,2021\na,1,2\nb,3,4\n", "a|b"),
+        ("Ort,n\nCap Code,1\nb,2\n", "Cap Code|b"),
+        ("Ort,Typ\na,id\nb,x\n", "a|b"),
         ("7\n8.0\n9\n", "7|8|9"),
         ("Gebiet\n7\n8\n9\n", "7|8|9"),
         ("location\nReef\nZone\nBay\n", "Reef|Zone|Bay"),
@@ -175,6 +181,8 @@ def test_a_column_in_another_unit_is_not_taken_for_the_one_named(saved):
         (CLEAN.encode("cp1252"), "was read as cp1252"),
         (CLEAN + "Total,3\n", 'line 5: "Total" was taken for a total'),
         (CLEAN + "#west,3\n", "skipped line 5"),
+        (CLEAN + "Subtotal,3\nwest,1\n", 'line 5: "Subtotal" was read as a row'),
+        (CLEAN + "\nparameter,value\nrate,1\n", 'line 6: "parameter" was read as a row'),
     ],
 )
 def test_what_was_guessed_or_skipped_is_a_warning(saved, content, warning):
@@ -183,7 +191,9 @@ def test_what_was_guessed_or_skipped_is_a_warning(saved, content, warning):
 
 
 def test_the_encoding_can_be_given(saved):
-    fishery = with_patches({"file": saved("patch\nЮг\nЗапад\n".encode("cp1251")), "encoding": "cp1251"})
+    fishery = with_patches(
+        {"file": saved("\n".join(["patch", "Юг", "Запад"]).encode("cp1251")), "encoding": "cp1251"}
+    )
     assert (fishery.patches, fishery.warnings) == (("Юг", "Запад"), [])
 
 
@@ -210,7 +220,8 @@ MATRICES = {
     "square under a title": "Drift model\n" + SQUARE + "Source: model\n",
     "square in another order": "from,east,south,Île Nord\nsouth,0.25,0.5,0\neast,0,0,0.1\nÎle Nord,0,12.5%,0\n",
     "square with blanks": ",Île Nord,south,east\nÎle Nord,,0.125,\nsouth,,0.5,0.25\neast,0.1,,\n",
-    "square with totals": ",Île Nord,south,east,Total\nÎle Nord,0,.125,0,.125\nsouth,0,.5,.25,.75\neast,.1,0,0,.1\nTotal,.1,.625,.25\n",
+    "square with totals": ",Île Nord,south,east,Total\nÎle Nord,0,.125,0,.125\n"
+                          "south,0,.5,.25,.75\neast,.1,0,0,.1\nTotal,.1,.625,.25\n",
     "square from R": '"Île.Nord" "south" "east"\n"Île Nord" 0 0.125 0\n"south" 0 0.5 0.25\n"east" 0.1 0 0\n',
     "square from R, unnamed": '"","V1","V2","V3"\n"1",0,0.125,0\n"2",0,0.5,0.25\n"3",0.1,0,0\n',
     "square with row labels only": "east,0,0.1,0\nÎle Nord,0,0,0.125\nsouth,0.25,0,0.5\n",
@@ -260,6 +271,13 @@ def test_a_corner_that_puts_origins_in_columns_is_not_ignored(saved):
     assert larvae(file, **{"from": "columns"}) == np.transpose(LINKS).tolist()
 
 
+def test_percentages_are_not_taken_for_shares(saved):
+    file = saved("from,to,settled (%)\na,b,0.5\n")
+    with pytest.raises(mh.InputError, match=r"set times = 0\.01"):
+        larvae(file, "ab")
+    assert larvae(file, "ab", times=0.01) == [[0, 0.005], [0, 0]]
+
+
 def test_a_square_that_was_cut_short_gets_a_warning(saved):
     (warning,) = with_patches(list(NAMES), larvae=saved(SQUARE[:-5])).warnings
     assert "line 4: an empty cell was read as no link" in warning
@@ -294,7 +312,7 @@ def test_workbooks_from_libreoffice_give_their_values_and_their_errors(suffix):
     assert prices(str(file), sheet="Prices") == [[10, 10], [15, 15], [20, 20]]
     with pytest.raises(mh.InputError, match='row 3: "error #DIV/0!" is not a finite number'):
         larvae(str(file), sheet="broken")
-    with pytest.raises(mh.InputError, match='each hold a table. Choose one: sheet = "links"'):
+    with pytest.raises(mh.InputError, match=r'each hold a table\. Choose one: sheet = "links"'):
         larvae(str(file))
 
 

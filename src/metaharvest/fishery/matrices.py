@@ -13,8 +13,9 @@ from metaharvest.errors import count
 from metaharvest.fishery.ranges import NON_NEGATIVE
 from metaharvest.fishery.sections import Context, FileSection, number, read_by, within
 from metaharvest.fishery.values import patch_position
-from metaharvest.tables import read_matrix
-from metaharvest.tables.matrix import has_origins_across
+from metaharvest.tables import Grid, Names, read_matrix
+from metaharvest.tables.matrix import has_origins_across, has_percentages
+from metaharvest.tables.sizes import out_of_memory
 
 # Shares written to six decimals may add up to a little more than 1.
 _ROUNDING = 1e-6
@@ -40,15 +41,7 @@ def read_shares(raw: Any, context: Context) -> sparse.csr_array:
     if not spec.file and (spec.layout or spec.column):
         raise ValueError('a matrix is a list of rows, or a table of its own: { file = "links.csv" }.')
     if spec.file:
-        grid = spec.grid(context)
-        if has_origins_across(grid) and "origin" not in spec.model_fields_set:
-            raise ValueError(
-                f'{grid.name}: its corner says that the columns are the origins. If so, set from = "columns"; '
-                'if not, from = "rows".'
-            )
-        matrix = read_matrix(grid, context.patches, spec.layout, spec.column)
-        if matrix.nnz and matrix.data.max() > limits.MAGNITUDE:
-            raise ValueError(f"{grid.name}: {NON_NEGATIVE.complaint(matrix.data.max())}")
+        matrix = _from_file(spec, spec.grid(context), context.patches)
     elif spec.value is None:
         matrix = sparse.eye_array(len(context.patches), format="csr")
     else:
@@ -66,6 +59,26 @@ def read_shares(raw: Any, context: Context) -> sparse.csr_array:
     matrix = matrix.tocsr()
     matrix.eliminate_zeros()
     _check_sums(matrix, context.patches.names, spec.origin.removesuffix("s"))
+    return matrix
+
+
+def _from_file(spec: _Spec, grid: Grid, patches: Names) -> sparse.csr_array:
+    if has_origins_across(grid) and "origin" not in spec.model_fields_set:
+        raise ValueError(
+            f'{grid.name}: its corner says that the columns are the origins. If so, set from = "columns"; '
+            'if not, from = "rows".'
+        )
+    if has_percentages(grid) and "times" not in spec.model_fields_set:
+        raise ValueError(
+            f"{grid.name}: it says that its numbers are percentages. If 5 stands for 5%, set times = 0.01; "
+            "if they are shares, times = 1."
+        )
+    try:
+        matrix = read_matrix(grid, patches, spec.layout, spec.column)
+    except MemoryError:
+        raise out_of_memory(grid.name) from None
+    if matrix.nnz and matrix.data.max() > limits.MAGNITUDE:
+        raise ValueError(f"{grid.name}: {NON_NEGATIVE.complaint(matrix.data.max())}")
     return matrix
 
 

@@ -94,7 +94,7 @@ def read_per_patch(raw: Any, allowed: Range, context: Context) -> Array:
             raise ValueError('give either `column` or `value`, as in { column = "area", times = 20 }.')
         values = _adjusted(_source(spec, context), spec, context)
     _check(values, allowed, context)
-    return values.astype(int) if allowed.whole else values
+    return np.nan_to_num(values).astype(int) if allowed.whole else values
 
 
 def _read_yearly(raw: Any, allowed: Range, context: Context) -> Schedule:

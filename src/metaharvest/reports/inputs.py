@@ -63,7 +63,8 @@ class _Layout:
             for entry in document.get(kind, ()):
                 yield f"[[{kind}]]", None
                 yield from self._keys(entry, kind, unused)
-        for number, raw in enumerate([*document.get("rules", ()), *[{}] * self.template], 1):
+        blank: list[dict[str, Any]] = [{}] if self.template else []
+        for number, raw in enumerate([*document.get("rules", ()), *blank], 1):
             yield "[[rules]]", None
             yield from self._keys(raw, raw.get("name") or f"rule {number}", _RULE_KEYS)
         yield from self._uncertainty()

@@ -5,10 +5,11 @@ from __future__ import annotations
 import csv
 import itertools
 import re
+import sys
 from collections import Counter
 from collections.abc import Iterator
 
-from metaharvest.tables.cells import is_missing, is_number
+from metaharvest.tables.cells import header_key, is_missing, is_number
 from metaharvest.tables.sizes import MOST_COLUMNS
 
 SPACES = " "
@@ -71,7 +72,10 @@ def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
                 f"the quotation mark in line {number + 1} takes in the rows after it. Close it or remove it"
             )
         if row != [_END]:
-            yield number + 1, [cell.strip() for cell in row]
+            cells = list(map(str.strip, row))
+            # A long list of links names the same few patches again and again.
+            cells[:2] = map(sys.intern, cells[:2])
+            yield number + 1, cells
         number = reader.line_num
 
 
@@ -103,6 +107,8 @@ def _score(sample: str, separator: str) -> float:
 def _is_aligned(sample: str, expect_commas: bool) -> bool:
     """Tells spaced columns from one column of names such as "Reef 1" or "North reef"."""
     rows = [row for _, row in _rows(sample, SPACES)]
+    if len(rows[0]) == 1 and header_key(rows[0][0]) in ("patch", "name", "id", "reef", "site"):
+        return False
     numbers = [sum(is_number(cell) or is_missing(cell) for cell in row) for row in rows]
     if max(numbers) > 1 or re.search(r'(?m)^"[^"]*" +[^\s,;|]', sample):
         return True

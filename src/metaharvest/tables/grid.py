@@ -17,6 +17,7 @@ from metaharvest.algebra import Array
 from metaharvest.errors import InputError, some
 from metaharvest.tables import dialect, workbook
 from metaharvest.tables.cells import Cell, decimal_marks, is_missing, is_number, readings, year
+from metaharvest.tables.sizes import out_of_memory
 from metaharvest.tables.text import decode, read_bytes
 
 
@@ -55,8 +56,8 @@ class Grid:
         """Cells as numbers, NaN where missing. `place` says where the n-th cell is."""
         if self.options.decimal != "," and self.separator != ";" and not self._may_use_commas:
             try:
-                values = np.array([float(cell) for cell in cells])  # type: ignore[arg-type]
-                if np.isfinite(values).all() and not any("_" in str(cell) for cell in set(cells)):
+                values = np.fromiter(map(float, cells), np.float64, len(cells))  # type: ignore[arg-type]
+                if np.isfinite(values).all() and not any(type(cell) is str and "_" in cell for cell in cells):
                     return values
             except (ValueError, TypeError):
                 pass
@@ -141,10 +142,7 @@ def read_grid(path: Path, options: ReadOptions | None = None, most_rows: int | N
         raise InputError(f"{path}: {error}.{remedy}") from None
     except MemoryError:
         grid.rows.clear()
-        raise InputError(
-            f"{path}: too large for the memory at hand. Leave out what is not needed; for a matrix, list only "
-            "the links that are not zero."
-        ) from None
+        raise out_of_memory(str(path)) from None
     if not grid.rows:
         raise InputError(f"{grid.name}: there is no table in it. Check that it is the right file.")
     return grid
@@ -165,9 +163,27 @@ def _fill(grid: Grid, numbered: Iterable[tuple[int, list[Any]]], most_rows: int 
             break
     if hashed:
         _drop_comments(grid, hashed)
-    if grid.rows and all(row[0] == "" for row in grid.rows):
-        margin = min(next(at for at, cell in enumerate(row) if cell != "") for row in grid.rows)
-        grid.rows = [row[margin:] for row in grid.rows]
+    _drop_margin(grid)
+
+
+def _drop_margin(grid: Grid) -> None:
+    """Empty columns to the left of a table, though its title or footnotes may stand in them."""
+    first = next((at for at, row in enumerate(grid.rows[:10]) if row[0] == ""), None)
+    if first is None:
+        return
+    end = len(grid.rows)
+    while len(grid.rows[end - 1]) == 1:
+        end -= 1
+    table, above = grid.rows[first:end], grid.rows[:first]
+    if any(row[0] != "" for row in table):
+        return
+    if above or end < len(grid.rows):
+        is_apart = grid.lines[first] > grid.lines[first - 1] + 1
+        is_table = sum(len(row) > 2 for row in table[:10]) > 1
+        if not is_table or not (is_apart or all(len(row) == 1 for row in above)):
+            return
+    margin = min(next(at for at, cell in enumerate(row) if cell != "") for row in table)
+    grid.rows[first:end] = [row[margin:] for row in table]
 
 
 def _drop_comments(grid: Grid, hashed: list[int]) -> None:

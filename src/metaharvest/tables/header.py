@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 from metaharvest.tables.cells import FOOTNOTE, SUMMARY, Cell, header_key, is_missing, is_number, label, year
 from metaharvest.tables.grid import Grid
@@ -13,6 +14,7 @@ YEAR_HEADERS = ("year", "years", "yr", "yrs", "season", "fishingyear", "time", "
 # How far down a header is looked for.
 TOP_ROWS = 60
 
+_SURE = ("year", "patch", "id", "name")
 _NAMING = re.compile(r"(?:.*[\W_])?(?:id|name|code)s?|patch(?:es)?|(?:patch|reef|site)(?:id|name|code)")
 # These head columns of names, but a patch might be called so too.
 _PLACE = re.compile(
@@ -82,12 +84,16 @@ def find_header(grid: Grid) -> int | None:
 def _is_signed(grid: Grid, at: int) -> bool:
     """Whether the row bears a sure sign of a header."""
     row = grid.rows[at]
-    if _is_naming(row[0]) or header_key(row[0]) in YEAR_HEADERS:
+    first = header_key(row[0])
+    if first in YEAR_HEADERS:
+        return len(row) != 2 or year(row[1]) is None  # "Date, 2024-05-01" belongs to a title
+    if first in _SURE or (at == 0 and (heads_names(row[0]) or (row[0] == "" and is_data(row)))):
         return True
-    if heads_names(row[0]) and (at == 0 or _gap_above(grid, at)):
-        return True
-    is_words = not is_data(row) and not _lacks_a_value(row)
-    return is_words and any(header_key(cell) in ("year", "patch", "id", "name") for cell in row[:50])
+    if is_data(row) or _lacks_a_value(row):
+        return False
+    if len(row) > 1 and any(map(is_data, grid.rows[at + 1 : at + 2])):
+        return heads_names(row[0]) or any(header_key(cell) in _SURE for cell in row[:50])
+    return _is_naming(row[0]) or (heads_names(row[0]) and _gap_above(grid, at))
 
 
 def _usual_width(grid: Grid) -> int:
@@ -119,6 +125,20 @@ def find_end(grid: Grid, first: int, is_name: Callable[[Cell], bool] = lambda _:
             "skipped. If it is a name, put an apostrophe before it."
         )
     return end
+
+
+def note_strays(grid: Grid, rows: Sequence[int]) -> None:
+    """Warns of a row, kept as data, that looks like a total or the header of a second table."""
+    for above, at in pairwise(rows):
+        row = grid.rows[at]
+        is_total = isinstance(row[0], str) and SUMMARY.fullmatch(row[0].casefold().removeprefix("sub"))
+        is_header = _gap_above(grid, at) and _filled(row) > 1 and not (is_data(row) or _lacks_a_value(row))
+        if is_total or (is_header and is_data(grid.rows[above])):
+            grid.notes.append(
+                f'{grid.place(at)}: "{str(row[0])[:40]}" was read as a row of the table. If it is a total, or '
+                "starts another table, remove it."
+            )
+            return
 
 
 def _is_footer(grid: Grid, first: int, at: int) -> bool:

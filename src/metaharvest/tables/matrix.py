@@ -45,6 +45,13 @@ def has_origins_across(grid: Grid) -> bool:
     return any(re.fullmatch(r"to\s*[\\/|]\s*from", str(row[0]).casefold()) for row in grid.rows[:TOP_ROWS])
 
 
+def has_percentages(grid: Grid) -> bool:
+    """Whether a title or a header gives % as the unit, and the numbers do not bear it themselves."""
+    texts = [cell for row in grid.rows[:5] for cell in row[:10] if isinstance(cell, str)]
+    is_marked = any(cell.endswith("%") and is_number(cell) for cell in texts)
+    return not is_marked and any(re.search(r"[(\[]%[)\]]|^%$|\bpercent", cell.casefold()) for cell in texts)
+
+
 def _body(grid: Grid, patches: Names) -> list[int]:
     """The header, if there is one, and the rows of data."""
 
@@ -56,7 +63,7 @@ def _body(grid: Grid, patches: Names) -> list[int]:
 
     def belongs(row: Sequence[Cell]) -> bool:
         if len(row) == 1:
-            return len(patches) == 1 and (is_patch(row[0]) or is_number(row[0]))
+            return is_patch(row[0]) or (len(patches) == 1 and is_number(row[0]))
         has_numbers = is_number(row[0]) or (len(row) >= _EDGE_WIDTH and is_data(row[1:]))
         return has_numbers or is_header(row) or is_patch(row[0]) or is_patch(row[1])
 

@@ -19,13 +19,15 @@ MOST_CELLS = limits.TABLE_BYTES // 8
 MOST_COLUMNS = 5 * limits.PATCHES
 # A sheet's markup is several times the size of the same table as text, so a table may fill several.
 _MOST_FULL_SHEETS = 5
+_REMEDY = "Leave out what is not needed; for a matrix, list only the links that are not zero."
 
 
-def too_large(path: Path, hint: str = "") -> InputError:
-    return InputError(
-        f"{path}: larger than the limit of {limits.TABLE_BYTES // 10**6} MB unpacked. "
-        + (hint or "Leave out what is not needed; for a matrix, list only the links that are not zero.")
-    )
+def too_large(path: Path, remedy: str = _REMEDY) -> InputError:
+    return InputError(f"{path}: larger than the limit of {limits.TABLE_BYTES // 10**6} MB unpacked. {remedy}")
+
+
+def out_of_memory(name: str) -> InputError:
+    return InputError(f"{name}: too large for the memory at hand. {_REMEDY}")
 
 
 def error_cell(shown: str) -> str:

@@ -11,7 +11,15 @@ from metaharvest.algebra import Array
 from metaharvest.errors import InputError, some, suggestion
 from metaharvest.tables.cells import Cell, header_key, is_number, label, year
 from metaharvest.tables.grid import Grid, ReadOptions, read_grid
-from metaharvest.tables.header import YEAR_HEADERS, are_units, find_end, find_header, heads_names, is_data
+from metaharvest.tables.header import (
+    YEAR_HEADERS,
+    are_units,
+    find_end,
+    find_header,
+    heads_names,
+    is_data,
+    note_strays,
+)
 from metaharvest.tables.sizes import MOST_CELLS
 
 __all__ = ["YEAR_HEADERS", "Table", "as_table", "is_row_count", "read_table"]
@@ -97,6 +105,7 @@ def as_table(grid: Grid, header: bool | None = None) -> Table:
     rows = [row for row in range(start, find_end(grid, start)) if len(names) == 1 or grid.rows[row] != names]
     if not rows:
         raise InputError(f"{grid.name}: there are no rows under the header. Add the data.")
+    note_strays(grid, rows)
     return _columns(grid, [label(cell) for cell in names], rows)
 
 
