@@ -90,6 +90,11 @@ def test_as_process_error_vanishes_the_fit_is_the_plain_one():
     assert fit.nll == pytest.approx(-18.05554, abs=1e-3)
 
 
+def test_a_process_error_that_the_data_barely_show_is_pointed_out():
+    fit = fitted(DATA / "albacore.csv", process_error=True, starts=6)
+    assert any("barely determine process_sd" in warning for warning in fit.warnings)
+
+
 def test_neither_error_is_put_at_zero_on_hake():
     found = figures(fitted(HAKE, process_error=True, starts=6))
     assert min(found["sigma"], found["process_sd"]) > 0.02

@@ -62,6 +62,13 @@ def _determined(findings: Findings) -> Iterator[Check]:
         else:
             continue
         break
+    noise = findings.figures.get("process_sd")
+    if noise and noise.method == "profile" and noise.high > _WIDE * noise.low:
+        detail = (
+            f"The data barely determine process_sd, which may be as much as {brief(min(noise.high, 1))}, so the "
+            "intervals are likely too narrow. Add what you know with --prior process_sd=MEDIAN,LOG_SD."
+        )
+        faults.append(Check(name, "caution", detail))
     yield from faults or [Check(name, "pass", "The data bound every estimated parameter of the stock.")]
 
 
@@ -81,7 +88,8 @@ def _undetermined(name: str, figure: Figure, endless: tuple[bool, bool]) -> str 
         parts.append(f"put no upper bound on {subject}")
     if parts:
         if len(parts) == 2:
-            return f"The data do not pin {subject} down: they {parts[0].replace(subject, 'it')}, and put no upper bound."
+            below = parts[0].replace(subject, "it")
+            return f"The data do not pin {subject} down: they {below}, and put no upper bound on it."
         known = f"up to {brief(figure.high)}" if figure.high < math.inf else f"from {brief(figure.low)} up"
         return f"The data {parts[0]}: values {known} fit them."
     if figure.high > _WIDE * figure.low:

@@ -221,7 +221,7 @@ def _indices(columns: Sequence[Column], source: str, by_sex: bool) -> tuple[list
             "counted twice. Choose with --index COLUMN, once for each to fit."
         )
     if found:
-        return found, [column for column in efforts if column.factors]
+        return found, []
     if len(efforts) == 1 or (by_sex and sorted(map(str, map(sex_of, efforts))) == ["female", "male"]):
         return [], efforts
     others = [column.name for column in columns if column.role != "error"]

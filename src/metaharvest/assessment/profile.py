@@ -18,7 +18,7 @@ from metaharvest.assessment.likelihood import Likelihood
 from metaharvest.assessment.newton import Points, descend, outer, pressed
 from metaharvest.assessment.search import SAME_FIT, improve
 
-_NORMAL = 1.959963984540054
+NORMAL = 1.959963984540054
 _CLOSE = 1e-3  # in standard errors
 _STAGES = 20
 
@@ -29,14 +29,14 @@ def critical_value(likelihood: Likelihood) -> float:
     With sigma estimated from few points, 1.96 is too few. This is the value that is exact for linear regression.
     """
     if not likelihood.free[likelihood.sigmas].any():
-        return _NORMAL
+        return NORMAL
     count, freedom = len(likelihood.data.steps), likelihood.degrees_of_freedom
     return math.sqrt(count * math.log1p(student_quantile(freedom) ** 2 / freedom))
 
 
 def student_quantile(freedom: int) -> float:
     """The 97.5% point, by the Cornish-Fisher series. It saves importing scipy.stats, which takes a second."""
-    z = _NORMAL
+    z = NORMAL
     terms = (
         (z**3 + z) / 4,
         (5 * z**5 + 16 * z**3 + 3 * z) / 96,

@@ -8,6 +8,7 @@ import numpy as np
 
 from metaharvest.algebra import Array
 from metaharvest.assessment.estimate import Estimate
+from metaharvest.assessment.profile import NORMAL, critical_value
 from metaharvest.assessment.stock import Stock, Values
 from metaharvest.results import Columns, stacked
 
@@ -70,6 +71,7 @@ def _draws(result: Estimate, years: int, seed: int) -> tuple[Values, Array, Arra
         return None
     random = np.random.default_rng([seed, 2])
     moves = random.normal(size=(_DRAWS, len(result.root))) @ result.root
+    moves *= critical_value(result.likelihood) / NORMAL  # as wide as the fit's own intervals
     count = len(result.logs)
     with np.errstate(over="ignore"):
         values = result.likelihood.values(result.logs + moves[:, :count])

@@ -17,7 +17,7 @@ def _flag(metavar: str, text: str) -> Any:
 def fit(
     data: Annotated[
         list[Path],
-        Argument(metavar="DATA...", help="A table of year, catch and CPUE; JABBA's tables; or SPiCT's file."),
+        Argument(metavar="DATA", help="A table of year, catch and CPUE; JABBA's tables; or SPiCT's file."),
     ],
     curve: Annotated[str, _flag("NAME", "schaefer, fox or pella-tomlinson.")] = "schaefer",
     initial: Annotated[

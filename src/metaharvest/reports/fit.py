@@ -226,6 +226,8 @@ def _about(result: Fit) -> dict[str, Any]:
         "Log SE": "The standard error of the logarithm. Where it is small, it is the CV.",
         "Mohn's rho": "The mean relative difference between each peel's last estimate and the whole fit's.",
     }
+    if not likelihood.has_process_error:
+        about["Intervals"] += ". They are much too narrow for a stock that has good and bad years."
     if len(likelihood.stock.parts) > 1:
         about["Two sexes"] = (
             "Biomass is that of both sexes, and MSY takes the same share of each. `capacity` is the males'."
