@@ -1,6 +1,7 @@
 """The coast in CasADi with its own IPOPT, from a cold start: what a careful modeller would write by hand.
 
-Usage: python peer.py PATCHES [cap VALUE | change VALUE]. Prints the present value and the seconds spent solving.
+Usage: python peer.py PATCHES [cap VALUE | change VALUE | change-each VALUE].
+Prints the present value and the seconds spent solving.
 """
 
 import os
@@ -36,9 +37,10 @@ def solve(patches, rule=None, value=None):
     total = casadi.sum1(harvest).T
     if rule == "cap":
         rows.append((total, -np.inf, value / UNIT))
-    if rule == "change":
-        rows.append((total[1:] - (1 + value) * total[:-1], -np.inf, 0))
-        rows.append((total[1:] - (1 - value) * total[:-1], 0, np.inf))
+    if rule in ("change", "change-each"):
+        paced = total.T if rule == "change" else harvest[[at for at in range(patches) if at % 5], :]
+        rows.append((casadi.vec(paced[:, 1:] - (1 + value) * paced[:, :-1]), -np.inf, 0))
+        rows.append((casadi.vec(paced[:, 1:] - (1 - value) * paced[:, :-1]), 0, np.inf))
     revenue = 70 * harvest - 30 / 0.013 / UNIT * (casadi.log(left + harvest) - casadi.log(left))
     present_value = casadi.mtimes(casadi.sum1(revenue), casadi.DM(1.05 ** -np.arange(YEARS, dtype=float)))
     problem = {

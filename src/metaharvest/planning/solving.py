@@ -21,7 +21,8 @@ from metaharvest.planning.effort import solve_seconds
 from metaharvest.planning.ending import Solution, first_horizon, solve_to_the_end
 from metaharvest.planning.horizon import Horizon
 from metaharvest.planning.model import PlanModel
-from metaharvest.planning.start import constant_rate, iterate
+from metaharvest.planning.pacing import fast_start
+from metaharvest.planning.start import constant_rate
 from metaharvest.planning.trajectory import Trajectory
 from metaharvest.solver.scaling import Point
 
@@ -75,7 +76,7 @@ class Solver:
         horizon = first_horizon(self.fishery, self.penalties)
         guess, quick = (start.stretched(horizon) if start else None), None
         if not cold:
-            fast = partial(iterate, deadline=self.deadline)
+            fast = partial(fast_start, deadline=self.deadline)
             quick = solve_to_the_end(horizon, fast, guess, lambda each: not fault(each.path))
             guess = quick.path.on(horizon, horizon.steps) if quick.path.horizon is not horizon else quick.path
             if fault(quick.path):
@@ -125,7 +126,7 @@ class Solver:
         return point is not None
 
     def _best_fast(self, horizon: Horizon, quick: Solution) -> Answer:
-        fast, found = partial(iterate, deadline=self.deadline), [quick]
+        fast, found = partial(fast_start, deadline=self.deadline), [quick]
         for rate in (0.02, 0.7):
             start = constant_rate(horizon, rate)
             start.prices = horizon.price_size * (1 - rate)
@@ -193,7 +194,7 @@ class Solver:
         if (
             self._is_fast
             and not self.is_edited
-            and not fault(better := iterate(horizon, start, self.deadline))
+            and not fault(better := fast_start(horizon, start, self.deadline))
         ):
             start = better
         return self._step(horizon, start, near=True)

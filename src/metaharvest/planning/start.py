@@ -7,6 +7,7 @@ forward, and then values each stock backward. A rule on a total acts as a tax on
 from __future__ import annotations
 
 import time
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -24,10 +25,17 @@ _PATIENCE = 30
 _SCANS = 4
 
 
-def iterate(horizon: Horizon, earlier: Trajectory | None = None, deadline: float = np.inf) -> Trajectory:
-    """The best path found. Whether it is optimal is for the check to say."""
+def iterate(
+    horizon: Horizon,
+    earlier: Trajectory | None,
+    deadline: float,
+    taxes: Array | float = 0.0,
+    taxed: Sequence[int] = (),
+    tolerance: float = _SETTLED,
+) -> Trajectory:
+    """The best path found. The rules at the positions `taxed` act only through the `taxes` on each catch."""
     with np.errstate(all="ignore"):
-        passes = _Passes(horizon, earlier)
+        passes = _Passes(horizon, earlier, taxes, taxed)
         mixer = Mixer()
         prices = np.arcsinh(passes.prices / horizon.price_size)
         best, least, idle = None, np.inf, 0
@@ -43,7 +51,7 @@ def iterate(horizon: Horizon, earlier: Trajectory | None = None, deadline: float
             idle = 0 if change < 0.8 * least else idle + 1
             if change < least:
                 best, least = passes.snapshot(), change
-            if change < _SETTLED or idle > (_PATIENCE if least > 1e-9 else 3) or time.monotonic() > deadline:
+            if change < tolerance or idle > (_PATIENCE if least > 1e-9 else 3) or time.monotonic() > deadline:
                 break
             prices = np.clip(mixer.next(prices, new_prices), -30, 30)
         return passes.trajectory(*best) if best else constant_rate(horizon, 0.1)
@@ -66,15 +74,18 @@ def constant_rate(horizon: Horizon, rate: Array | float) -> Trajectory:
 class _Passes:
     """Near the present escapement, a unit more left is worth `intercept - steepness * S + search / S`."""
 
-    def __init__(self, horizon: Horizon, earlier: Trajectory | None) -> None:
+    def __init__(
+        self, horizon: Horizon, earlier: Trajectory | None, taxes: Array | float, taxed: Sequence[int]
+    ) -> None:
         self.horizon = horizon
-        self.bounds, self.totals = rule_bounds(horizon)
+        self.bounds, totals = rule_bounds(horizon)
+        self.totals = [total for total in totals if total.rule not in taxed]
         self.search = horizon.economics.search
         self.has_costs = bool(self.search.any())
         self.absent = horizon.absent if horizon.absent.any() else None
         path = earlier or constant_rate(horizon, 0.3)
         self.stock, self.escapement = path.stock, path.left
-        self.margin = horizon.economics.margin(0.2 * horizon.peak)
+        self.margin = horizon.economics.margin(0.2 * horizon.peak) - taxes
         self.prices = earlier.prices if earlier else self._value(horizon.size).clip(0.1 * horizon.price_size)
         self.scans = 0 if earlier else _SCANS
         self.taxes = np.zeros((len(self.totals), horizon.length))
