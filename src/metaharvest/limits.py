@@ -8,5 +8,6 @@ TABLE_BYTES = 200_000_000
 SWEEP_POINTS = 100_000
 # Past this, products of two values overflow.
 MAGNITUDE = 1e100
-# The default time limit of one solve.
+# The default time limits of one solve, and of a search for reserves.
 SECONDS = 900.0
+SEARCH_SECONDS = 300.0

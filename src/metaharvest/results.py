@@ -77,25 +77,25 @@ class Result:
 
     def summary(self) -> str:
         """What the command prints."""
-        return _reports().summary(self)
+        return self._reports().summary(self)
 
     def save(self, *paths: FilePath) -> None:
         """Write .xlsx, .csv, .json, .html, .png or .svg files, each by its extension."""
-        _reports().save(self, [Path(path) for path in paths])
+        self._reports().save(self, [Path(path) for path in paths])
 
     def to_excel(self, path: FilePath) -> None:
         """Write the workbook."""
-        _reports().save(self, [Path(path)], only=".xlsx")
+        self._reports().save(self, [Path(path)], only=".xlsx")
 
     def _repr_html_(self) -> str:
-        return _reports().notebook(self)
+        return self._reports().notebook(self)
 
     def __repr__(self) -> str:
         return self.summary()
 
+    @staticmethod
+    def _reports() -> Any:
+        # The one import that points up the layers: it lets a result write itself.
+        from metaharvest.reports import output
 
-def _reports() -> Any:
-    # The one import that points up the layers: it lets a result write itself.
-    from metaharvest.reports import output
-
-    return output
+        return output

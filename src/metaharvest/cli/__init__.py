@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from metaharvest import progress
-from metaharvest.cli import fit, models, plan, reproduce, startup, studies, sweep
+from metaharvest.cli import fit, models, plan, reproduce, reserves, startup, studies, sweep
 from metaharvest.cli.status import StatusLine
 from metaharvest.errors import MetaharvestError, SolverError
 from metaharvest.version import __version__
@@ -27,6 +27,7 @@ for _command in (
     plan.plan,
     studies.equilibrium,
     studies.compare,
+    reserves.reserves,
     sweep.sweep,
     studies.simulate,
     fit.fit,

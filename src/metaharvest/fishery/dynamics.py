@@ -180,9 +180,9 @@ class Dynamics:
     def forward(self) -> Any:
         return self.matrix()
 
-    def backward(self, discount_factor: float) -> Any:
+    def backward(self, discount_factor: float, keep: Any = slice(None)) -> Any:
         """Takes the shadow prices of the next `lag + 1` years, end to end, to the worth of this year's outputs."""
-        stock, output, lag, share = self.transfers
+        stock, output, lag, share = (column[keep] for column in self.transfers)
         where = output, lag * self.size + stock
         return _quickest(
             share * discount_factor ** (lag + 1.0), where, (self.width, (self.lag + 1) * self.size)

@@ -22,6 +22,7 @@ from metaharvest.results import Columns, frame, stacked
 
 # A breach below this share of the stock is rounding.
 _BROKEN = 1e-7
+_EXTRA_SECONDS = 10
 
 
 def breaches(path: Trajectory, number: int, years: int) -> Columns:
@@ -46,7 +47,9 @@ def describe(shortfalls: Columns) -> str:
     return f"by {bound}{max(amounts):,.6g} {where}, in year {year_ranges(shortfalls['year'])}"
 
 
-def find_conflict(fishery: Fishery, length: int, deadline: float, among: list[int]) -> ConflictError | None:
+def find_conflict(
+    fishery: Fishery, length: int, deadline: float, among: list[int], measure: bool = True
+) -> ConflictError | None:
     """The error to raise, if there is evidence that the rules at these positions cannot hold for `length` years."""
     seconds = (deadline - time.monotonic()) / (4 * len(among) + 4)
     while length > 1 and solve_seconds(fishery, length) > min(seconds, 20):
@@ -56,18 +59,18 @@ def find_conflict(fishery: Fishery, length: int, deadline: float, among: list[in
         if not among or not search.conflict(among):
             return None
         culprits = search.smallest(among)
-        parts = [search.shortfalls(culprits, number) for number in culprits]
-        outlasts = fishery.continues and any(
-            max(part["year"], default=-np.inf) > fishery.years[-1] for part in parts
-        )
-        # A stock that can be run down for a while hides most of a lasting shortfall.
-        if outlasts and length < limits.YEARS and solve_seconds(fishery, limits.YEARS) < 1:
-            longer = _Search(search.fishery.with_settings(years=limits.YEARS), deadline)
-            lasting = [longer.shortfalls(culprits, each) for each in culprits]
-            if all(part["rule"] for part in lasting):
-                parts, length = lasting, limits.YEARS
+        parts = [search.shortfalls(culprits, number) for number in culprits] if measure else []
     except SolverError:
         return None
+    if not measure:
+        return ConflictError(
+            "The rules cannot all hold.", [fishery.rules[number].name for number in culprits]
+        )
+    outlasts = fishery.continues and any(
+        max(part["year"], default=-np.inf) > fishery.years[-1] for part in parts
+    )
+    if outlasts and length < limits.YEARS and (lasting := search.lasting_shortfalls(culprits)):
+        parts, length = lasting, limits.YEARS
     names = [fishery.rules[number].name for number in culprits]
     if len(names) == 1:
         lines = [f'The rule "{names[0]}" cannot hold: the stock does not allow it.']
@@ -157,6 +160,19 @@ class _Search:
         smaller = (list(each) for size in range(1, len(kept)) for each in combinations(numbers, size))
         untried = (each for each in smaller if not set(each) <= set(kept))
         return next((each for _, each in zip(range(60), untried, strict=False) if self.conflict(each)), kept)
+
+    def lasting_shortfalls(self, numbers: list[int]) -> list[Columns]:
+        """Over the longest plan, if that is quick and matters: a stock that is being run down hides a shortfall."""
+        deadline = min(self.deadline, time.monotonic() + _EXTRA_SECONDS)
+        try:
+            at_once = _Search(self.fishery.with_settings(years=2), deadline).conflict(numbers)
+            if at_once or solve_seconds(self.fishery, limits.YEARS) > 1:
+                return []
+            longer = _Search(self.fishery.with_settings(years=limits.YEARS), deadline)
+            parts = [longer.shortfalls(numbers, number) for number in numbers]
+        except SolverError:
+            return []
+        return parts if all(part["rule"] for part in parts) else []
 
     def shortfalls(self, numbers: list[int], number: int) -> Columns:
         """How one rule must give while the others hold: its worst breach as small as can be, then the rest."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -49,15 +50,16 @@ class Horizon:
     def backward(self) -> Array:
         return self.dynamics.backward(self.fishery.discount_factor)
 
-    def worth(self, prices: Array) -> Array:
+    def worth(self, prices: Array, backward: Any = None) -> Array:
         """What a unit of each year's outputs is worth, given the stocks' shadow prices in every year."""
         ahead = np.concatenate([prices[1:], self.end_prices])
         windows = np.lib.stride_tricks.sliding_window_view(ahead, self.dynamics.lag + 1, axis=0)
+        backward = self.backward if backward is None else backward
         worth = np.empty((self.length, self.dynamics.width))
         chunk = max(1, 2_000_000 // windows[0].size)
         for start in range(0, self.length, chunk):
             part = windows[start : start + chunk]
-            worth[start : start + chunk] = (self.backward @ part.transpose(2, 1, 0).reshape(-1, len(part))).T
+            worth[start : start + chunk] = (backward @ part.transpose(2, 1, 0).reshape(-1, len(part))).T
         return worth
 
     @cached_property

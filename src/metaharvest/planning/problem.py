@@ -89,14 +89,14 @@ def plan(
     return result
 
 
-def explained(solver: Solver, **options: Any) -> Answer:
-    """The answer, or an error that says why there is none."""
+def explained(solver: Solver, measure: bool = True, **options: Any) -> Answer:
+    """The answer, or an error that says why there is none. `measure` has a conflict say by how much."""
     try:
         return solver.answer(**options)
     except NoOptimumError as error:
         fishery = solver.fishery
         firm = [number for number in range(len(fishery.rules)) if number not in (solver.penalties or {})]
-        if conflict := find_conflict(fishery, error.length, solver.deadline, firm):
+        if conflict := find_conflict(fishery, error.length, solver.deadline, firm, measure):
             raise conflict from None
         if solver.is_edited and (conflict := find_added_conflict(solver.compiled, solver.deadline)):
             raise conflict from None

@@ -57,6 +57,14 @@ def iterate(
         return passes.trajectory(*best) if best else constant_rate(horizon, 0.1)
 
 
+def target_escapements(horizon: Horizon, near: Trajectory, prices: Array) -> Array:
+    """What each stock would be fished down to at these shadow prices, if it were there and no rule forbade it."""
+    passes = _Passes(horizon, near, 0.0, ())
+    passes.lowest, passes.highest = 0 * near.stock, np.maximum(near.stock, horizon.size)
+    passes.aim(horizon.worth(prices))
+    return passes.target
+
+
 def constant_rate(horizon: Horizon, rate: Array | float) -> Trajectory:
     """The path of taking a share of each stock; the share may differ by step and stock."""
     kept = np.where(horizon.closed, 1.0, 1 - np.asarray(rate))
@@ -96,7 +104,7 @@ class _Passes:
 
     def run(self, prices: Array) -> None:
         horizon = self.horizon
-        self._aim(horizon.worth(prices))
+        self.aim(horizon.worth(prices))
         self.taxes = self.taxes.copy()
         self.stock, self.escapement = run(horizon.fishery, horizon.length, self._leave, self.absent)
         self.lowest, self.highest = self._range(self.stock, slice(None))
@@ -138,7 +146,7 @@ class _Passes:
             tax[:, total.stocks] += total.sign * taxes[:, None]
         return tax
 
-    def _aim(self, worth: Array) -> None:
+    def aim(self, worth: Array) -> None:
         """Find each target escapement by a few Newton steps from the present one."""
         dynamics, tax, point = self.horizon.dynamics, self._tax_on_stocks(), self.escapement
         if self.scans:

@@ -11,7 +11,8 @@ from pathlib import Path
 
 from metaharvest import progress
 from metaharvest.errors import InputError, some
-from metaharvest.files import require_writable, write_all
+from metaharvest.files import require_writable, text_writer, write_all
+from metaharvest.fishery.description import Fishery
 from metaharvest.reports import terminal
 from metaharvest.reports.report import Report
 from metaharvest.results import Result, plain
@@ -110,3 +111,17 @@ def save(
         _WRITERS[path.suffix.lower()](result, temporary)
 
     write_all({**{path: partial(write, path) for path in paths}, **(also or {})})
+
+
+def model_writer(fishery: Fishery, path: Path) -> Callable[[Path], object]:
+    """What writes the fishery as a model file at `path`, once that is known to be possible."""
+    if path.suffix.lower() not in (".toml", ".xlsx"):
+        raise InputError(f"{path}: end a model's name with .toml or .xlsx.")
+    require_writable(path, fishery.files)
+    if path.suffix.lower() == ".xlsx":
+        from metaharvest.reports.workbook import write_template
+
+        return partial(write_template, fishery)
+    from metaharvest.fishery.writing import model_text
+
+    return text_writer(model_text(fishery, path.parent))

@@ -28,7 +28,8 @@ _COMMON: dict[str, Any] = {
     "nlp_scaling_method": "none",
     # Relaxed bounds would let a logarithm see a negative argument.
     "bound_relax_factor": 0.0,
-    "mumps_pivot_order": 0,
+    # Minimum degree, with the dense rows and columns of totals set aside.
+    "mumps_pivot_order": 6,
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
     "mumps_mem_percent": 100,

@@ -13,14 +13,15 @@ from metaharvest.errors import InputError, some, suggestion
 from metaharvest.fishery.description import Fishery
 from metaharvest.tables import Names, ReadOptions, Table, read_table
 from metaharvest.tables.table import YEAR_HEADERS
-from metaharvest.tables.workbook import is_workbook, sheet_names
+from metaharvest.tables.workbook import first_bytes, is_workbook, sheet_names
 
 _HARVEST = ("harvest", "catch", "quota", "tac")
 
 
 def read_plan(fishery: Fishery, path: Path, options: ReadOptions, notes: list[str]) -> tuple[Array, Array]:
     """Harvest and seeding by step and stock, from a row to each, or from a column to each patch."""
-    is_exported = is_workbook(path) and not options.sheet and {"Plan", "Harvest"} <= set(sheet_names(path))
+    start = first_bytes(path)
+    is_exported = is_workbook(start) and not options.sheet and {"Plan", "Harvest"} <= set(sheet_names(start, path))
     table = read_table(path, replace(options, sheet="Plan") if is_exported else options)
     if table.find(_HARVEST) is None:
         values = {"harvest": _wide(fishery, table)}

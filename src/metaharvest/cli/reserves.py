@@ -1,0 +1,77 @@
+from typing import Annotated
+
+from typer import Option
+
+from metaharvest import limits
+from metaharvest.cli import options
+from metaharvest.cli.running import checkpoint_file, deliver, loaded
+
+
+def reserves(
+    model: options.Model,
+    count: Annotated[
+        int | None, Option(metavar="K", help="Close this many patches, the model's own reserves included.")
+    ] = None,
+    share: Annotated[
+        float | None,
+        Option("--share", metavar="SHARE", help="Close at least this share of the area: 0.3 is 30%."),
+    ] = None,
+    spawning_stock: Annotated[
+        str | None, Option(metavar="LEVEL", help="Close enough to reach this amount, or 40% of unfished.")
+    ] = None,
+    weight: Annotated[
+        str | None,
+        Option(
+            metavar="COLUMN",
+            help='What --share is of: a column, or "capacity". Default: area, if there is one.',
+        ),
+    ] = None,
+    lock_in: Annotated[list[str] | None, Option(metavar="PATCHES", help="Close these. Repeatable.")] = None,
+    lock_out: Annotated[
+        list[str] | None, Option(metavar="PATCHES", help="Keep these open. Repeatable.")
+    ] = None,
+    exhaustive: Annotated[bool, Option(help="Try every set where that fits in the time limit.")] = True,
+    time_limit: Annotated[
+        float, Option(metavar="SECONDS", help="The search's budget.")
+    ] = limits.SEARCH_SECONDS,
+    seed: options.Seed = 0,
+    write_model: options.WriteModel = None,
+    jobs: options.Jobs = 1,
+    scheduler: options.Scheduler = None,
+    checkpoint: options.Checkpoint = None,
+    out: options.Out = None,
+    as_json: options.Json = False,
+    assignments: options.Set = None,
+) -> None:
+    """Which patches to close, and what it costs.
+
+    \b
+    Example: metaharvest reserves reefs.toml --share 0.3 --write-model protected.toml
+    """
+    fishery = loaded(model, assignments, out)
+    from metaharvest.reports.output import model_writer
+    from metaharvest.studies.reserves import design
+
+    if write_model:
+        model_writer(fishery, write_model)
+    result = design.reserves(
+        fishery,
+        count=count,
+        share=share,
+        spawning_stock=spawning_stock,
+        weight=weight,
+        lock_in=lock_in or (),
+        lock_out=lock_out or (),
+        exhaustive=exhaustive,
+        time_limit=time_limit,
+        seed=seed,
+        jobs=jobs,
+        scheduler=scheduler,
+        checkpoint=checkpoint_file(checkpoint),
+    )
+    deliver(
+        result,
+        as_json,
+        out,
+        {write_model: model_writer(result.fishery, write_model)} if write_model else None,
+    )

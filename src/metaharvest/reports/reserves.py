@@ -1,0 +1,169 @@
+"""A reserve network: what to close, what it costs, and how sure that is."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from metaharvest.errors import count, some
+from metaharvest.fishery.patches import coordinates
+from metaharvest.reports import plan as plan_report
+from metaharvest.reports.figures import percent
+from metaharvest.reports.labels import amount, in_money, in_units, money, stock_headers
+from metaharvest.reports.narrative import in_year
+from metaharvest.reports.report import Chart, Fact, Map, Plot, Report, Series, Sheet, Style
+from metaharvest.results import from_records, records
+from metaharvest.studies.reserves.design import ReserveDesign
+from metaharvest.studies.reserves.valuing import spawning_step
+
+
+def report(result: ReserveDesign) -> Report:
+    fishery, found = result.fishery, result._found
+    planned = plan_report.report(result.plan)
+    headers = stock_headers(fishery) | {
+        "name": "Set",
+        "share": f"Share of {result._goal.measure}",
+        "spawning_stock": in_units("Spawning stock", fishery),
+        "cost_of_closure": in_money("Cost of closure", fishery),
+    }
+    styles: dict[str, Style] = {"share": "share"}
+    columns = result._columns()
+    how = "Each was solved for." if found.costs_are_exact else "They are estimated from shadow prices."
+    sheets = [
+        Sheet("Beside other sets", _beside(result), "", headers, styles, shown="summary"),
+        Sheet(
+            "Reserves",
+            columns,
+            f"A cost of closure is that of closing the patch alone. {how}",
+            headers,
+            styles,
+            shaded=dict.fromkeys(columns, found.best.closed),
+        ),
+        Sheet(
+            "Trade-off",
+            result._curve_columns(),
+            "The best set found at each level. Only the goal's own level was searched in depth.",
+            headers,
+            styles,
+        ),
+        *(
+            replace(sheet, shown="files") if sheet.shown == "everywhere" else sheet
+            for sheet in planned.sheets
+            if sheet.shown != "summary"
+        ),
+    ]
+    facts = [*planned.facts, Fact("Proven best", result.proven_best), Fact("Sets tried", len(found.tried))]
+    about = {
+        **planned.about,
+        "Spawning stock": f"The total escapement in {in_year(fishery.years[spawning_step(fishery)])}.",
+    }
+    return Report(
+        f"Reserve design: {fishery.title}",
+        _paragraphs(result),
+        facts,
+        result.warnings,
+        sheets,
+        [*_charts(result), *planned.charts],
+        about,
+        fishery,
+    )
+
+
+def _paragraphs(result: ReserveDesign) -> list[str]:
+    fishery, found, wanted = result.fishery, result._found, result._goal
+    best = found.best
+    if not result.closed:
+        advice = "Close nothing: the goal is met without reserves."
+    else:
+        names = (
+            some(result.closed, 12)
+            if len(result.closed) <= 13
+            else f"{count(len(result.closed), 'patch')}, which --out and --json list"
+        )
+        advice = f"Close {names}. That is {percent(wanted.share(best.closed))} of the {wanted.measure}."
+    if wanted.locked_in.any():
+        advice += f" It includes {count(int(wanted.locked_in.sum()), 'patch')} locked in or closed already."
+    cost = max(found.open_value - result.present_value, 0.0)
+    part = (
+        f", or {percent(cost / found.open_value)} of the value without them" if found.open_value > 0 else ""
+    )
+    outcome = (
+        f"The new closures cost {money(cost, fishery)}{part}. The spawning stock in "
+        f"{in_year(fishery.years[spawning_step(fishery)])} is {amount(best.spawners, fishery)}."
+    )
+    if cost <= 1e-9 * abs(found.open_value) and (best.closed & wanted.allowed).any():
+        outcome = (
+            "The new closures cost nothing, because the best plan would not fish those patches anyway. "
+            "They therefore add no spawners to that plan; --spawning-stock asks for closures that do."
+        )
+    if result.proven_best:
+        certainty = (
+            "Every set that could meet the goal was tried, each with its harvests optimised again, and "
+            "this is the best."
+        )
+    else:
+        certainty = (
+            "This is a good set, not proven to be the best. None can be worth more than "
+            f"{money(result.upper_bound, fishery)}, "
+            f"so it is within {percent(result._gap)} of the best; that bound is loose."
+        )
+    return [advice, outcome, certainty]
+
+
+def _beside(result: ReserveDesign) -> dict[str, object]:
+    chosen, sources, *random = records(result._other_columns())
+    rows = [chosen, {**sources, "name": "close the sources"}]
+    if valued := [row for row in random if row["present_value"] is not None]:
+        means = {key: float(np.mean([row[key] for row in valued])) for key in chosen if key != "name"}
+        rows.append({"name": f"random, mean of {len(valued)}", **means, "patches": round(means["patches"])})
+    return from_records(rows)
+
+
+def _charts(result: ReserveDesign) -> list[Chart]:
+    fishery, wanted, found = result.fishery, result._goal, result._found
+    key, scale = ("spawning_stock", 1) if wanted.by_spawners else ("share", 100)
+    curve, others = result._curve_columns(), records(result._other_columns())
+    series = [Series("best found", scale * np.array(curve[key]), curve["present_value"])]
+    for name, label, colour in (
+        ("random", "random", 8),
+        ("sources", "close the sources", 4),
+        ("chosen", "chosen", 1),
+    ):
+        rows = [row for row in others if row["name"] == name and row["present_value"] is not None]
+        series.append(
+            Series(
+                label,
+                [scale * row[key] for row in rows],
+                [row["present_value"] for row in rows],
+                "points",
+                colour=colour,
+            )
+        )
+    across = in_units("Spawning stock", fishery) if wanted.by_spawners else f"% of {wanted.measure} closed"
+    charts: list[Chart] = [
+        Plot("Value against protection", across, in_money("Present value", fishery), series)
+    ]
+    costs = result._columns()["cost_of_closure"]
+    costs, label = np.where(np.isfinite(costs), costs, np.nan), in_money("Cost", fishery)
+    if places := coordinates(fishery.patch_table):
+        per_share = costs / np.maximum(100 * wanted.weights / wanted.weights.sum(), 1e-300)
+        charts.append(
+            Map(
+                "The reserves, and each patch's cost of closure",
+                *places,
+                per_share,
+                f"{label} for each 1% of {wanted.measure}",
+                found.best.closed,
+            )
+        )
+    elif len(costs) <= 30 and np.isfinite(costs).any():
+        charts.append(
+            Plot(
+                "Cost of closing each patch alone",
+                "",
+                label,
+                [Series("Cost", fishery.patches, costs, "bars")],
+            )
+        )
+    return charts

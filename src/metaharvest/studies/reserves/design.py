@@ -1,0 +1,283 @@
+"""The set of closed patches with the highest present value."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from metaharvest import limits, progress
+from metaharvest.algebra import Array
+from metaharvest.errors import ConflictError, InputError, SolverError
+from metaharvest.errors import count as counted
+from metaharvest.files import write_all
+from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.loading import changed
+from metaharvest.parallel import Workers
+from metaharvest.planning.plan import Plan
+from metaharvest.planning.problem import plan
+from metaharvest.results import Columns, FilePath, Result, frame, from_records, plain, records
+from metaharvest.studies.reserves.goal import Goal, already_closed, goal
+from metaharvest.studies.reserves.search import Search
+from metaharvest.studies.reserves.valuing import Design, Valuer, rule_name
+from metaharvest.studies.roles import larval_flows
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_CURVE_POINTS = 40
+
+
+@dataclass
+class Findings:
+    best: Design
+    proven: bool
+    open_value: float  # with only the patches locked in
+    upper_bound: float
+    costs: Array  # by patch, of closing it alone
+    costs_are_exact: bool
+    others: list[tuple[str, Design]]
+    tried: list[Design]
+
+
+class ReserveDesign(Result):
+    """`closed` names the patches, and `plan` is the harvest plan with them closed. `table` has a row to a patch.
+
+    `proven_best` is true only if every set was tried. No set can be worth more than `upper_bound`.
+    """
+
+    def __init__(self, wanted: Goal, found: Findings, plan: Plan, warnings: list[str]) -> None:
+        self.fishery, self.plan, self.warnings = plan.fishery, plan, warnings
+        self._goal, self._found = wanted, found
+        self.closed = [
+            patch for patch, closed in zip(self.fishery.patches, found.best.closed, strict=True) if closed
+        ]
+        self.present_value, self.proven_best = plan.present_value, found.proven
+        self.upper_bound = self.present_value if found.proven else max(found.upper_bound, self.present_value)
+
+    @property
+    def _gap(self) -> float:
+        return 1 - self.present_value / self.upper_bound if self.upper_bound > 0 else 0.0
+
+    def _columns(self) -> Columns:
+        wanted, found = self._goal, self._found
+        return {
+            "patch": list(self.fishery.patches),
+            "closed": found.best.closed,
+            "locked": np.where(wanted.locked_in, "in", np.where(wanted.allowed, "", "out")).tolist(),
+            "share": wanted.weights / wanted.weights.sum(),
+            "cost_of_closure": np.where(wanted.allowed, found.costs, np.nan),
+            "larval_output": larval_output(self.fishery),
+        }
+
+    def _row(self, design: Design) -> dict[str, Any]:
+        closed = design.closed
+        return {
+            "patches": int(closed.sum()),
+            "share": self._goal.share(closed),
+            "spawning_stock": design.spawners,
+            "present_value": design.value,
+        }
+
+    def _curve_columns(self) -> Columns:
+        """The sets that no other set tried beats on both protection and value."""
+        key, front = "spawning_stock" if self._goal.by_spawners else "share", []
+        rows = [self._row(design) for design in self._found.tried if np.isfinite(design.value)]
+        for row in sorted(rows, key=lambda row: (round(row[key], 12), row["present_value"]), reverse=True):
+            if not front or row["present_value"] > front[-1]["present_value"] or not row["patches"]:
+                front.append(row)
+        front.reverse()
+        levels = np.array([row[key] for row in front])
+        kept = np.searchsorted(levels, np.linspace(levels[0], levels[-1], _MOST_CURVE_POINTS)).clip(
+            max=len(front) - 1
+        )
+        return from_records(
+            front if len(front) <= _MOST_CURVE_POINTS else [front[at] for at in np.unique(kept)]
+        )
+
+    def _other_columns(self) -> Columns:
+        return from_records(
+            [
+                {"name": name, **self._row(each)}
+                for name, each in [("chosen", self._found.best), *self._found.others]
+            ]
+        )
+
+    @cached_property
+    def trade_off(self) -> pd.DataFrame:
+        """The best present value found at each level of protection."""
+        return frame(self._curve_columns())
+
+    @cached_property
+    def alternatives(self) -> pd.DataFrame:
+        """The chosen set beside closing the sources, and beside random sets."""
+        return frame(self._other_columns())
+
+    def write_model(self, path: FilePath) -> None:
+        """Write the model with the chosen reserves, as .toml or .xlsx."""
+        write_all({Path(path): self._reports().model_writer(self.fishery, Path(path))})
+
+    def to_dict(self) -> dict[str, Any]:
+        found = self._found
+        return {
+            "closed": self.closed,
+            "present_value": self.present_value,
+            "proven_best": self.proven_best,
+            "upper_bound": self.upper_bound,
+            "gap": self._gap,
+            "share": self._goal.share(found.best.closed),
+            "share_of": self._goal.measure,
+            "spawning_stock": found.best.spawners,
+            "value_without_new_reserves": plain(found.open_value),
+            "sets_tried": len(found.tried),
+            "costs_are_exact": found.costs_are_exact,
+            "patches": records(self._columns()),
+            "trade_off": records(self._curve_columns()),
+            "alternatives": records(self._other_columns()),
+            "warnings": self.warnings,
+        }
+
+
+def larval_output(fishery: Fishery) -> Array:
+    return np.sum([larval_flows(fishery, name)[1] for name in fishery.populations], axis=0)
+
+
+def reserves(
+    fishery: Fishery,
+    *,
+    count: int | None = None,
+    share: float | None = None,
+    spawning_stock: float | str | None = None,
+    weight: str | None = None,
+    lock_in: Sequence[str] = (),
+    lock_out: Sequence[str] = (),
+    exhaustive: bool = True,
+    time_limit: float = limits.SEARCH_SECONDS,
+    seed: int = 0,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    checkpoint: FilePath | None = None,
+) -> ReserveDesign:
+    """The best patches to close: a `count`, a `share` of their `weight`, or enough for a `spawning_stock`.
+
+    The model's own reserves stay closed, and count towards the goal. Every set is tried if that fits in the
+    time limit, unless `exhaustive` is off. `seed` draws the random sets that the answer is shown beside.
+    """
+    if not 0 < time_limit < np.inf:
+        raise InputError(f"--time-limit: {time_limit} is not allowed. Give a number of seconds above 0.")
+    wanted = goal(fishery, count, share, spawning_stock, weight, lock_in, lock_out)
+    with Workers(jobs, scheduler, checkpoint) as workers:
+        progress.report("planning without new reserves")
+        with progress.listening(None):
+            valuer = Valuer(fishery, wanted, workers, time_limit)
+        found = _find(valuer, exhaustive, seed)
+    new = found.best.closed & ~already_closed(fishery)
+    rule = {"name": rule_name(fishery), "type": "reserve", "patches": np.array(fishery.patches)[new].tolist()}
+    chosen = plan(
+        changed(fishery, {"rules": [*fishery.document.get("rules", ()), rule]}) if new.any() else fishery
+    )
+    warnings = list(chosen.warnings)
+    if failed := sum(np.isnan(design.value) for design in found.tried):
+        warnings.append(
+            f"No plan was found for {counted(failed, 'set')}, so a better one may have been missed."
+        )
+    if valuer.ran_out:
+        warnings.append(
+            "The time limit stopped the search early, so another run may give another set. Raise --time-limit."
+        )
+    if abs(chosen.present_value - found.best.value) > 1e-6 * abs(chosen.present_value):
+        found.proven = False
+        warnings.append(
+            "This model has several local optima, and the search valued each set at only one of them."
+        )
+    return ReserveDesign(wanted, found, chosen, warnings)
+
+
+def _find(valuer: Valuer, exhaustive: bool, seed: int) -> Findings:
+    wanted, search = valuer.goal, Search(valuer)
+    free = np.flatnonzero(wanted.allowed)
+    costs, is_exact = search.first_costs, len(free) <= valuer.allowance // 3
+    (base,) = valuer.designs([wanted.locked_in], "no more closures")
+    bound = base.value
+    if is_exact:
+        singles = valuer.designs(
+            [wanted.locked_in | (np.arange(len(costs)) == patch) for patch in free], "closing each patch"
+        )
+        costs[free] = np.maximum([base.value - each.value for each in singles], 0)
+        bound = _bound(wanted, base, free, costs)
+    candidates = (
+        list(islice(wanted.candidates(), valuer.allowance + 1))
+        if exhaustive and len(free) <= max(valuer.allowance, 1)
+        else None
+    )
+    proven = candidates is not None and len(candidates) <= max(valuer.allowance, 1)
+    for start in range(0, len(candidates) if candidates and proven else 0, 500):
+        assert candidates
+        if proven := proven and (valuer.solves_left > 0 or not valuer.ran_out):
+            valuer.designs(
+                candidates[start : start + 500], f"trying sets {start + 1:,} on, of {len(candidates):,}"
+            )
+    stages = search.grow()
+    generator = np.random.default_rng(seed)
+    sources = search.in_order(
+        np.argsort(-larval_output(valuer.fishery), kind="stable"), "closing the sources"
+    )
+    draws = int(np.clip(valuer.allowance // (60 if wanted.by_spawners else 12), 1, 10))
+    others = [
+        ("sources", sources),
+        *(
+            ("random", search.in_order(generator.permutation(len(costs)), "random sets"))
+            for _ in range(draws)
+        ),
+    ]
+    if not proven:
+        nearest = min(
+            stages, key=lambda each: (not np.isfinite(each.value), each.shortfall, each.closed.sum())
+        )
+        search.improve(nearest)
+        for start in [valuer.best(), *(design for _, design in others[:4] if len(free) <= 60)]:
+            search.improve(start)
+    best, tried = valuer.best(), list(valuer.known.values())
+    if not best.is_feasible:
+        raise _no_design(valuer, tried, proven)
+    return Findings(
+        best,
+        proven and not any(np.isnan(each.value) for each in tried),
+        base.value,
+        bound,
+        costs,
+        is_exact,
+        others,
+        tried,
+    )
+
+
+def _bound(wanted: Goal, base: Design, free: Array, costs: Array) -> float:
+    """A set is worth no more than its dearest patch closed alone, and the cheapest patches must reach the goal."""
+    if wanted.by_spawners or not base.shortfall:
+        return base.value
+    order = free[np.argsort(np.nan_to_num(costs[free]))]
+    needed = min(int(np.searchsorted(np.cumsum(wanted.weights[order]), base.shortfall)), len(order) - 1)
+    return base.value - float(np.nan_to_num(costs[order[needed]]))
+
+
+def _no_design(valuer: Valuer, tried: list[Design], proven: bool) -> Exception:
+    wanted = valuer.goal
+    everything = valuer.designs([wanted.locked_in | wanted.allowed], "closing every patch")[0]
+    if wanted.by_spawners and np.isfinite(everything.value) and everything.shortfall:
+        return ConflictError(
+            f"A spawning stock of {wanted.level:,.6g} is out of reach: with every patch closed that may be, it is "
+            f"{everything.spawners:,.6g}. Ask for less, or plan more years."
+        )
+    if proven and not any(np.isnan(each.value) for each in tried):
+        return ConflictError(
+            "The model's rules cannot hold with any set of reserves that meets the goal. Ease a rule, or close less."
+        )
+    return SolverError(
+        "No set that was tried meets both the goal and the model's rules. Raise --time-limit, or close less."
+    )

@@ -1,0 +1,146 @@
+"""What sets of closed patches are worth, each with its harvests optimised again."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from metaharvest import progress
+from metaharvest.algebra import Array
+from metaharvest.errors import ConflictError, SolverError
+from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.variants import reserve
+from metaharvest.parallel import Workers
+from metaharvest.planning.ending import Solution, first_horizon
+from metaharvest.planning.problem import explained
+from metaharvest.planning.solving import Solver
+from metaharvest.studies.reserves.goal import Goal
+
+_NAME = "reserve network"
+
+
+@dataclass
+class Design:
+    closed: Array
+    value: float  # minus infinity if the rules cannot hold with it, and NaN if the solve failed
+    spawners: float
+    shortfall: float
+
+    @property
+    def is_feasible(self) -> bool:
+        return not self.shortfall and bool(np.isfinite(self.value))
+
+    @property
+    def rank(self) -> tuple[float, float, int]:
+        """Higher is better. Values that differ only by rounding are ties, which go to fewer closures."""
+        if not np.isfinite(self.value):
+            return -np.inf, -np.inf, 0
+        return -self.shortfall, float(f"{self.value:.10g}"), -int(self.closed.sum())
+
+
+def with_closed(fishery: Fishery, closed: Array) -> Fishery:
+    return fishery.with_rules([*fishery.rules, reserve(np.flatnonzero(closed), rule_name(fishery))])
+
+
+def rule_name(fishery: Fishery) -> str:
+    taken = {rule.name for rule in fishery.rules}
+    return next(
+        name
+        for number in range(1, len(taken) + 2)
+        if (name := _NAME + f" {number}" * (number > 1)) not in taken
+    )
+
+
+def spawning_step(fishery: Fishery) -> int:
+    """When the spawning stock is measured: the last year shown, or midway if the plan ends by fishing down."""
+    return (fishery.settings.years - 1) // (1 if fishery.continues else 2)
+
+
+def solution_with(fishery: Fishery, closed: Array, start: Solution | None) -> Solution:
+    is_concave = fishery.dynamics.is_concave
+    return explained(
+        Solver(with_closed(fishery, closed)),
+        start=start if is_concave else None,
+        measure=False,
+        confirm=False,
+        search=False,
+    ).solution
+
+
+def _value(fishery: Fishery, start: Solution | None, packed: list[str]) -> list[tuple[float, float]]:
+    results = []
+    for each in packed:
+        closed = np.unpackbits(
+            np.frombuffer(bytes.fromhex(each), np.uint8), count=len(fishery.patches)
+        ).astype(bool)
+        try:
+            solution = solution_with(fishery, closed, start)
+            results.append(
+                (solution.present_value, float(solution.path.escapement[spawning_step(fishery)].sum()))
+            )
+        except (ConflictError, SolverError) as error:
+            results.append((-np.inf if isinstance(error, ConflictError) else np.nan, 0.0))
+    return results
+
+
+def _key(closed: Array) -> str:
+    return np.packbits(closed).tobytes().hex()
+
+
+class Valuer:
+    """Remembers every set that it has valued.
+
+    The time limit is turned into a number of solves by a formula, so that the answer does not depend on
+    the machine or the number of workers. The clock itself stops the search only on a very slow machine.
+    """
+
+    def __init__(self, fishery: Fishery, goal: Goal, workers: Workers, seconds: float) -> None:
+        self.fishery, self.goal, self._workers = fishery, goal, workers
+        self.known: dict[str, Design] = {}
+        self._deadline, self.ran_out = time.monotonic() + seconds, False
+        horizon = first_horizon(fishery)
+        is_slow = (
+            horizon.economics.markets
+            or horizon.economics.seeded.any()
+            or any(rule.shares or rule.looks_back for rule in fishery.rules)
+        )
+        year = 6e-5 + 2e-8 * (len(fishery.dynamics.transfers.share) + 25 * fishery.size)
+        self._seconds_each = 25 * horizon.length * (1 + fishery.continues) * year * (10 if is_slow else 1)
+        self.allowance = int(min(0.5 * seconds / self._seconds_each, 1e6))
+        self.solution = explained(
+            Solver(with_closed(fishery, goal.locked_in)), confirm=False, search=False
+        ).solution
+        self._around = goal.locked_in
+
+    @property
+    def solves_left(self) -> int:
+        self.ran_out |= time.monotonic() > self._deadline
+        return 0 if self.ran_out else self.allowance - len(self.known)
+
+    def is_new(self, closed: Array) -> bool:
+        return _key(closed) not in self.known
+
+    def move_to(self, closed: Array) -> Solution:
+        """Later solves start from this set's plan."""
+        if not np.array_equal(closed, self._around):
+            with progress.listening(None):
+                self.solution, self._around = solution_with(self.fishery, closed, self.solution), closed
+        return self.solution
+
+    def designs(self, sets: Iterable[Array], what: str) -> list[Design]:
+        keyed = [(_key(closed), closed) for closed in sets]
+        new = {key: closed for key, closed in keyed if key not in self.known}
+        keys, run = list(new), int(np.clip(0.2 / self._seconds_each, 1, 8))
+        tasks = [keys[at : at + run] for at in range(0, len(keys), run)]
+        identity = self.fishery.fingerprint + _key(self._around)
+        done = self._workers.map(partial(_value, self.fishery, self.solution), tasks, what, identity)
+        for key, (value, spawners) in zip(keys, (each for results in done for each in results), strict=True):
+            self.known[key] = Design(new[key], value, spawners, self.goal.shortfall(new[key], spawners))
+        return [self.known[key] for key, _ in keyed]
+
+    def best(self) -> Design:
+        return max(self.known.values(), key=lambda design: design.rank)
