@@ -1,4 +1,4 @@
-"""What is needed to add a recruitment curve or a rule. Register it, and model files loaded afterwards can name it."""
+"""What is needed to add a recruitment curve, a rule or a policy."""
 
 from metaharvest.algebra import exp, log
 from metaharvest.fishery.curves import Curve, register_curve
@@ -14,6 +14,7 @@ from metaharvest.fishery.rules.base import (
     equal,
     register_rule,
 )
+from metaharvest.studies.futures.loop import Observation
 
 __all__ = [
     "NON_NEGATIVE",
@@ -21,6 +22,7 @@ __all__ = [
     "Amount",
     "Cell",
     "Curve",
+    "Observation",
     "Range",
     "Relation",
     "Rule",

@@ -6,6 +6,8 @@ POPULATION_PATCH_YEARS = 5_000_000
 DELAY = 100
 TABLE_BYTES = 200_000_000
 SWEEP_POINTS = 100_000
+FUTURES = 1_000_000
+CAUTIOUS_STOCK_YEARS = 1_500
 # Past this, products of two values overflow.
 MAGNITUDE = 1e100
 # The default time limits of one solve, and of a search for reserves.

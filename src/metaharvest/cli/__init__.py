@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from metaharvest import progress
-from metaharvest.cli import fit, models, plan, reproduce, reserves, startup, studies, sweep
+from metaharvest.cli import fit, futures, models, plan, reproduce, reserves, startup, studies, sweep
 from metaharvest.cli.status import StatusLine
 from metaharvest.errors import MetaharvestError, SolverError
 from metaharvest.version import __version__
@@ -30,6 +30,8 @@ for _command in (
     reserves.reserves,
     sweep.sweep,
     studies.simulate,
+    futures.evaluate,
+    futures.cautious,
     fit.fit,
     reproduce.reproduce,
 ):

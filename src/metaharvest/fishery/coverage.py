@@ -48,10 +48,10 @@ class Coverage:
         self.in_force = (years >= first) & (years <= last) & bool(len(patches))
         # The rule's first year has no harvest before it, unless the rule gives one.
         self.opening = years == max(first, fishery.settings.first_year)
-        if rule.looks_back and rule.harvest_before is None:
+        self.harvest_before = self._by_place(rule.harvest_before) if rule._resumed is None else rule._resumed
+        if rule.looks_back and self.harvest_before is None:
             self.in_force &= ~self.opening
         self.value = self._by_place(rule.level)
-        self.harvest_before = self._by_place(rule.harvest_before)
 
     def _by_place(self, values: Any) -> Array | None:
         if values is None:

@@ -118,6 +118,7 @@ def _draw_series(axes: Any, series: Series, shade: str, bars: list[Series]) -> A
         "line": {"linewidth": 1.8, **(lonely if lonely["markevery"] else {})},
         "dashed": {"linewidth": 1.3, "linestyle": "--"},
         "points": {"linestyle": "", "marker": "o", "markersize": 4.5 if len(y) > 1 else 8},
+        "rings": {"linestyle": "", "marker": "o", "markersize": 8, "markerfacecolor": "none"},
         "dots": {"linestyle": "", "marker": ".", "markersize": 1.2, "rasterized": True},
         "path": {"linewidth": 1, "marker": "o", "markersize": 3},
     }

@@ -134,12 +134,12 @@ def _look(series: Series, shade: str) -> dict[str, Any]:
     marker = {
         "type": "circle",
         "size": 2 if series.kind == "dots" else 5,
-        "fill": {"color": shade},
+        "fill": {"color": "white" if series.kind == "rings" else shade},
         "border": {"color": shade},
     }
     marked = series.kind in ("points", "dots", "path") or len(series.y) == 1
     return {
-        "line": {"none": True} if series.kind in ("points", "dots") else line,
+        "line": {"none": True} if series.kind in ("points", "rings", "dots") else line,
         "marker": marker if marked else {"type": "none"},
     }
 

@@ -62,7 +62,7 @@ class Series:
     label: str
     x: Any
     y: Any
-    kind: Literal["line", "dashed", "points", "dots", "path", "bars"] = "line"
+    kind: Literal["line", "dashed", "points", "rings", "dots", "path", "bars"] = "line"
     bands: Sequence[tuple[Any, Any]] = ()
     colour: int | None = None
 

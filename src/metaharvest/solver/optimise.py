@@ -22,6 +22,14 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {**_TIGHT, "mu_strategy": "adaptive", "mu_min": 1e-14, "bound_push": 1e-3},
     {**_TIGHT, "mu_init": 1e-3, "mumps_scaling": 77, "mumps_pivtol": 1e-4, "max_iter": 1000},
 )
+_GENTLE = {
+    "tol": 1e-6,
+    "mu_init": 1e-5,
+    "bound_push": 1e-5,
+    "bound_frac": 1e-5,
+    "bound_mult_init_method": "mu-based",
+    "max_iter": 300,
+}
 _BRIEF = {**_ATTEMPTS[0], "tol": 1e-9, "max_iter": 60}
 _CONFIRM = {**ipopt.warm(mu=1e-30, push=1e-30), "max_iter": 0, "tol": 1e-8}
 
@@ -73,6 +81,11 @@ def explore(
             start, np.inf, False, 0, "A constraint fails on values that are fixed.", infeasible=True
         )
     return _attempt(problem, start, deadline, give, [_BRIEF] if brief else _ATTEMPTS)
+
+
+def climb(program: Program, columns: Columns, start: Point, deadline: float) -> Outcome:
+    """Like `explore`, for a feasible start that is near the optimum and must not be pushed far from it."""
+    return _attempt(Scaled(program, columns, start.x), start, deadline, None, [_GENTLE, _ATTEMPTS[0]])
 
 
 def _attempt(

@@ -21,7 +21,9 @@ _HARVEST = ("harvest", "catch", "quota", "tac")
 def read_plan(fishery: Fishery, path: Path, options: ReadOptions, notes: list[str]) -> tuple[Array, Array]:
     """Harvest and seeding by step and stock, from a row to each, or from a column to each patch."""
     start = first_bytes(path)
-    is_exported = is_workbook(start) and not options.sheet and {"Plan", "Harvest"} <= set(sheet_names(start, path))
+    is_exported = (
+        is_workbook(start) and not options.sheet and {"Plan", "Harvest"} <= set(sheet_names(start, path))
+    )
     table = read_table(path, replace(options, sheet="Plan") if is_exported else options)
     if table.find(_HARVEST) is None:
         values = {"harvest": _wide(fishery, table)}

@@ -16,7 +16,7 @@ from metaharvest.fishery.values import Schedule
 from metaharvest.fishery.variants import without_seeding
 from metaharvest.studies.optimum import quick_optimum
 from metaharvest.studies.roles import breeding, larval_flows
-from metaharvest.studies.steady import Conditions
+from metaharvest.studies.steady import Conditions, State
 
 MISTAKES = ("unconnected", "well-mixed", "single-species")
 
@@ -57,11 +57,14 @@ def targets(mistake: str, fishery: Fishery, mean_cost: bool = False) -> Array:
 
 
 def best_targets(fishery: Fishery) -> Array:
-    """The optimal steady escapements. Where a stock is best left alone, never below where fishing loses money."""
-    state = quick_optimum(Conditions(fishery)).state
+    return targets_at(quick_optimum(Conditions(fishery)).state)
+
+
+def targets_at(state: State) -> Array:
+    """A steady state's escapements. Where a stock is left alone, never below where fishing loses money."""
     economics = state.economics
     margin = economics.prices(state.harvest) - economics.unit_cost
-    zero_profit = np.divide(economics.search, margin, out=np.full(fishery.size, np.inf), where=margin > 0)
+    zero_profit = np.divide(economics.search, margin, out=np.full(len(margin), np.inf), where=margin > 0)
     return np.where(state.harvest > 0, state.escapement, np.maximum(state.escapement, zero_profit))
 
 

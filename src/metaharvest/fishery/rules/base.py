@@ -134,6 +134,7 @@ class Rule(Section):
     patches: Patches | None = None
     years: Annotated[tuple[int, int], *read_by(_read_years, {"type": "array"})] | None = None
     total: StrictBool = False
+    _resumed: Array | None = None
 
     def constraints(self, cell: Cell) -> Iterator[Relation]:
         """What must hold in each cell covered."""
@@ -156,6 +157,12 @@ class Rule(Section):
     def harvest_before(self) -> Array | None:
         """By patch, the harvest before the first year of a rule that looks back; None leaves that year free."""
         return None
+
+    def starting_from(self, harvest: Array) -> Self:
+        """A copy whose first year looks back to this harvest, in each place that the rule covers."""
+        rule = self.model_copy()
+        rule._resumed = harvest
+        return rule
 
     @model_validator(mode="after")
     def _total_makes_sense(self) -> Self:

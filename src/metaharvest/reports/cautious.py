@@ -1,0 +1,85 @@
+"""A cautious plan: what to do, how safe it proved, and what the caution costs."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from metaharvest.errors import count, some
+from metaharvest.reports.figures import percent
+from metaharvest.reports.futures import TERMS, fans, risk_against_value, score_sheets
+from metaharvest.reports.labels import amount, in_money, in_units, money, stock_headers, stock_label
+from metaharvest.reports.report import Chart, Fact, Report, Sheet, Style
+from metaharvest.results import from_records
+from metaharvest.solver import ipopt
+from metaharvest.studies.futures.cautious import CautiousPlan
+
+
+def report(result: CautiousPlan) -> Report:
+    fishery, control, (cautious, neutral) = result.fishery, result._control, result._scores
+    columns = result._columns()
+    decisions = {
+        "name": [stock_label(fishery, stock) for stock in range(fishery.size)],
+        "cautious": columns[control],
+        "ignoring_risk": columns[f"{control}_ignoring_risk"],
+    }
+    styles: dict[str, Style] = {"cautious": "share", "ignoring_risk": "share"} if control == "rate" else {}
+    title = "Harvest rates" if control == "rate" else in_units("Escapements", fishery)
+    sheets = [
+        Sheet(title, decisions, "Reserves have none.", stock_headers(fishery), styles, shown="everywhere"),
+        *score_sheets(fishery, from_records([each.figures() for each in result._scores])),
+        Sheet("Yearly", cautious.yearly(fishery), styles={"year": "year"}, shown="data"),
+    ]
+    value = neutral.futures["present_value"].mean()
+    cost = "The caution costs nothing: the most valuable decisions are safe enough."
+    if result.cost:
+        share = f", or {percent(result.cost / value)}" if value > 0 else ""
+        cost = (
+            f"Ignoring the risk would raise it to {percent(neutral.below.mean())}. In the years shown, the caution "
+            f"{'costs' if result.cost > 0 else 'gains'} {money(abs(result.cost), fishery)}{share}."
+        )
+    measured = (
+        f"In {count(len(cautious.below), 'fresh future')}, the spawning stock then falls below "
+        f"{100 * cautious.limit:.3g}% of "
+        f"unfished in {percent(result.risk)}; {100 * result._accepted:.3g}% is accepted."
+    )
+    facts = [
+        Fact(in_money("Mean present value", fishery), result.present_value),
+        Fact("Risk", result.risk, "share"),
+        Fact(in_money("Cost of caution", fishery), result.cost),
+    ]
+    verdict = (
+        f"Locally optimal among constant {control}s. IPOPT {ipopt.version()} solved a model of "
+        f"{result._sampled} sampled futures, "
+        "and the margin was then set by simulation on many more."
+    )
+    charts: list[Chart] = [*fans(fishery, result._scores), risk_against_value(fishery, {"": result._scores})]
+    return Report(
+        f"Cautious plan: {fishery.title}",
+        [_advice(result), measured, cost],
+        facts,
+        result.warnings,
+        sheets,
+        charts,
+        {"Solver's verdict": verdict, **TERMS},
+        fishery,
+    )
+
+
+def _advice(result: CautiousPlan) -> str:
+    fishery, by_rate = result.fishery, result._control == "rate"
+    decisions = result._columns()[result._control]
+    parts = [
+        (
+            percent(decisions[stock])
+            if by_rate
+            else amount(decisions[stock], fishery, fishery.stocks[stock][0])
+        )
+        + f' in "{fishery.stock_name(stock)}"' * (fishery.size > 1)
+        for stock in np.flatnonzero(np.isfinite(decisions))
+    ]
+    listed = some(parts, quote=False) if 0 < len(parts) <= 4 else "what the table gives"
+    return (
+        f"Each year, catch this share of the stock observed: {listed}."
+        if by_rate
+        else f"Each year, catch only what the observed stock has above {listed}."
+    )

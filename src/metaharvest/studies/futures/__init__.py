@@ -1,0 +1,1 @@
+"""Policies tried against random futures."""

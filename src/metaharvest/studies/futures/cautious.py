@@ -1,0 +1,198 @@
+"""The most valuable escapements or harvest rates that keep the risk of a low spawning stock within a bound."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from metaharvest import limits, progress
+from metaharvest.algebra import Array
+from metaharvest.errors import ConflictError, InputError, some
+from metaharvest.fishery.coverage import closures
+from metaharvest.fishery.description import Fishery
+from metaharvest.parallel import Workers
+from metaharvest.results import Columns, Result, plain, records
+from metaharvest.studies.futures.draws import CALIBRATING, TUNING, blocks
+from metaharvest.studies.futures.loop import Policy, score
+from metaharvest.studies.futures.policies import Escapement, Rate, steady_optimum
+from metaharvest.studies.futures.sampled import SampledModel
+from metaharvest.studies.futures.scores import Score, require_sensible, scored, standard_error
+from metaharvest.studies.futures.world import World
+from metaharvest.studies.mistakes import targets_at
+
+_MODEL_VALUES = 8000  # futures times years times stocks
+_FEWEST_FUTURES = 40
+
+
+class CautiousPlan(Result):
+    """`table` has each stock's decision. `risk`, `present_value` and `cost` are measured on fresh futures.
+
+    `cost` is the mean value given up, against the best decisions of the same kind that ignore the risk.
+    """
+
+    def __init__(
+        self, fishery: Fishery, control: str, accepted: float, scores: list[Score], sampled: int
+    ) -> None:
+        self.fishery, self._control, self._accepted, self._scores, self._sampled = (
+            fishery,
+            control,
+            accepted,
+            scores,
+            sampled,
+        )
+        cautious, neutral = (each.futures["present_value"] for each in scores)
+        self.present_value, self.risk = float(cautious.mean()), float(scores[0].below.mean())
+        self.cost, self._cost_error = float((neutral - cautious).mean()), standard_error(neutral - cautious)
+        self.warnings = [*fishery.warnings, *self._warnings()]
+
+    def _warnings(self) -> Iterator[str]:
+        if self.risk > self._accepted:
+            error = standard_error(self._scores[0].below)
+            yield (
+                f"On fresh futures the risk is {self.risk:.1%}, with a standard error of {error:.1%}: above the "
+                f"{100 * self._accepted:.3g}% accepted. Raise --runs, or accept a little less."
+            )
+        if others := [rule.name for rule in self.fishery.rules if not rule.closes]:
+            yield f"The decisions were optimised without {some(others)}. Every figure shown does honour those rules."
+
+    def _columns(self) -> Columns:
+        populations, patches = map(list, zip(*self.fishery.stocks, strict=True))
+        closed = closures(self.fishery, np.arange(self.fishery.settings.years)).all(axis=0)
+        cautious, neutral = (
+            np.where(closed, np.nan, getattr(each.policy, self._control)) for each in self._scores
+        )
+        return {
+            "population": populations,
+            "patch": patches,
+            self._control: cautious,
+            f"{self._control}_ignoring_risk": neutral,
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "control": self._control,
+            "limit": self._scores[0].limit,
+            "accepted_risk": self._accepted,
+            "risk": self.risk,
+            "present_value": self.present_value,
+            "cost": self.cost,
+            "cost_standard_error": plain(self._cost_error),
+            "warnings": self.warnings,
+            "rows": records(self._columns()),
+            "policies": [plain(each.figures()) for each in self._scores],
+        }
+
+
+def cautious_plan(
+    fishery: Fishery,
+    *,
+    limit: float = 0.2,
+    risk: float = 0.05,
+    control: str = "escapement",
+    runs: int = 4000,
+    seed: int = 0,
+) -> CautiousPlan:
+    """One escapement or rate for each stock, so that at most a share `risk` of futures ever falls below `limit`.
+
+    `limit` is a share of each population's unfished stock. `runs` futures set the margin, and as many fresh ones
+    measure the result.
+    """
+    require_sensible(runs, seed, limit)
+    _validate(fishery, risk, control, runs)
+    margin = _Margin(fishery, control == "rate", limit, risk, runs, seed)
+    if (unavoidable := margin.risk_of(margin.shifted(np.zeros(fishery.size), 1.0))) > risk:
+        raise ConflictError(
+            f"Even with no harvest that can be avoided, the spawning stock falls below {limit:.0%} of unfished in "
+            f"{unavoidable:.1%} of futures, and {100 * risk:.3g}% is accepted. Lower --limit, or raise --risk."
+        )
+    optimum = steady_optimum(fishery)
+    sampled = int(np.clip(_MODEL_VALUES // (fishery.settings.years * fishery.size), _FEWEST_FUTURES, 300))
+    block = replace(blocks(fishery, 1, seed, TUNING)[0], size=sampled, stop=sampled)
+    progress.report(f"building the model of {sampled} futures")
+    with np.errstate(all="ignore"):
+        model = SampledModel(World(fishery, block), margin.by_rate, risk, optimum)
+        start = (
+            (optimum.harvest / (optimum.stock + 1e-300)).clip(0.01, 0.9)
+            if margin.by_rate
+            else np.minimum(targets_at(optimum), 2 * fishery.unfished)
+        )
+        neutral = decision = model.best(start, as_safe=False)
+        if margin.risk_of(neutral) > margin.aim:
+            for _ in range(2):
+                decision = model.best(margin.just_safe(decision), as_safe=True)
+            decision = margin.just_safe(decision)
+    with Workers() as workers:
+        named = {"cautious": decision, "ignoring risk": neutral}
+        scores = [
+            scored(fishery, name, margin.policy(each), True, runs, seed, limit, workers)
+            for name, each in named.items()
+        ]
+    return CautiousPlan(fishery, control, risk, scores, sampled)
+
+
+def _validate(fishery: Fishery, risk: float, control: str, runs: int) -> None:
+    if control not in ("escapement", "rate"):
+        raise InputError(f'--control: "{control}" is not allowed. Choose "escapement" or "rate".')
+    if not 0 < risk < 1:
+        raise InputError(
+            f"--risk: {risk:g} is not allowed. Give a share of futures above 0 and below 1, such as 0.05 for 5%."
+        )
+    if runs * risk < 10:
+        raise InputError(
+            f"--runs: {runs:,} futures cannot measure a risk of {risk:g}. Give at least {int(np.ceil(10 / risk)):,}."
+        )
+    if not fishery.uncertainty:
+        raise InputError(
+            f"{fishery.path.name}: there is no [uncertainty] table to be cautious about. Add one, or "
+            "give `plan` a min-escapement rule."
+        )
+    if not fishery.unfished.any():
+        raise InputError(
+            f"{fishery.path.name}: the unfished stock is 0, so a share of it is no limit. Check "
+            "survival and recruitment."
+        )
+    if fishery.size * fishery.settings.years > limits.CAUTIOUS_STOCK_YEARS:
+        raise InputError(
+            f"{fishery.path.name}: a cautious plan takes up to {limits.CAUTIOUS_STOCK_YEARS:,} population-patch-years. "
+            "Plan fewer years, merge patches, or try policies with `evaluate`."
+        )
+
+
+class _Margin:
+    """The model's few futures say how to share out caution among stocks. Many more say how much of it is needed."""
+
+    def __init__(
+        self, fishery: Fishery, by_rate: bool, limit: float, risk: float, runs: int, seed: int
+    ) -> None:
+        self.fishery, self.by_rate, self._limit = fishery, by_rate, limit
+        self._futures = blocks(fishery, runs, seed, CALIBRATING)
+        # Aims low by enough that fresh futures will seldom show more than the risk accepted.
+        self.aim = max(risk - 2 * np.sqrt(risk * (1 - risk) / runs), risk / 2)
+
+    def policy(self, decision: Array) -> Policy:
+        return Rate(decision) if self.by_rate else Escapement(decision)
+
+    def risk_of(self, decision: Array) -> float:
+        progress.report("measuring the risk")
+        lowest = np.concatenate(
+            [score(self.fishery, self.policy(decision), block)["lowest"] for block in self._futures]
+        )
+        return float((lowest < self._limit * (1 - 1e-9)).mean())
+
+    def shifted(self, decision: Array, caution: float) -> Array:
+        """0 leaves the decision as it is, 1 stops all harvest, and below 0 fishes harder."""
+        if self.by_rate:
+            return np.clip(decision * (1 - caution), 0, 1)
+        return np.maximum(decision + self.fishery.unfished * caution / (1 - caution + 1e-6), 0)
+
+    def just_safe(self, decision: Array) -> Array:
+        bold, safe = (0.0, 1.0) if self.risk_of(decision) > self.aim else (-0.1, 0.0)
+        while safe - bold > 5e-4:
+            middle = (bold + safe) / 2
+            bold, safe = (
+                (middle, safe) if self.risk_of(self.shifted(decision, middle)) > self.aim else (bold, middle)
+            )
+        return self.shifted(decision, safe)
