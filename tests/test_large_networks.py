@@ -1,0 +1,57 @@
+"""The coast and the real network of reefs, against present values from a separate solver."""
+
+import json
+
+import networks
+import pytest
+from support import by_year, extra_data
+
+import metaharvest as mh
+from metaharvest.cli import run
+
+
+@pytest.mark.parametrize("patches", [100, 1000])
+def test_the_coast(patches, tmp_path):
+    plan = mh.plan(mh.load(networks.coast(tmp_path, patches)))
+    assert plan.present_value == pytest.approx(networks.COAST_VALUES[patches], abs=0.006)
+    assert "confirmed" in plan.verdict
+
+
+def test_the_fast_start_honours_a_limit_on_the_change_of_the_total(tmp_path):
+    rule = '[[rules]]\ntype = "max-change"\nvalue = 0.1\ntotal = true'
+    fishery = mh.load(networks.coast(tmp_path, 20, rule), {"plan.years": 20})
+    fast, cold = mh.plan(fishery), mh.plan(fishery, cold=True)
+    assert "confirmed" in fast.verdict
+    assert by_year(fast, "harvest") == pytest.approx(by_year(cold, "harvest"), abs=1e-4)
+
+
+@pytest.fixture
+def archipelago(tmp_path):
+    extra_data("connectivity/philippines-links.csv")
+    return networks.archipelago(tmp_path)
+
+
+def test_the_archipelago_goes_from_its_files_to_a_workbook(archipelago, tmp_path):
+    assert (
+        run(["plan", str(archipelago), "-o", str(tmp_path / "plan.xlsx"), "-o", str(tmp_path / "plan.json")])
+        == 0
+    )
+    plan = json.loads((tmp_path / "plan.json").read_text())
+    assert plan["present_value"] == pytest.approx(networks.ARCHIPELAGO_VALUE, abs=0.06)
+    totals = [sum(row["harvest"] for row in plan["rows"] if row["year"] == year) for year in (1, 15)]
+    assert totals == pytest.approx([6102.56, 19853.71], abs=0.006)
+    assert len(mh.load(tmp_path / "plan.xlsx").patches) == 3776
+
+
+def test_the_archipelago_has_steady_states_that_its_policies_settle_to(archipelago):
+    fishery = mh.load(archipelago, {"plan.ending": "continue"})
+    optimal = mh.equilibrium(fishery).table.query("state == 'optimal'")
+    policies = mh.compare(fishery.with_rules([]), escapements=[]).policies
+    replayed = mh.simulate(fishery.with_start(optimal["stock"].to_numpy()), catch=optimal["harvest"].tolist())
+    assert by_year(replayed, "stock")[2] == pytest.approx(optimal["stock"].to_numpy(), rel=1e-8, abs=1e-8)
+    assert (policies["loss_percent"][1:] > 1).all()
+
+
+def test_a_solve_that_would_not_fit_is_refused_at_once(archipelago):
+    with pytest.raises(mh.SolverError, match="Plan fewer years"):
+        mh.plan(mh.load(archipelago), cold=True)
