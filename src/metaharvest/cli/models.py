@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -86,7 +86,7 @@ def check(model: options.Model, as_json: options.Json = False, assignments: opti
     from metaharvest.fishery.cautions import require_finite_value
 
     require_finite_value(fishery)
-    populations = [
+    populations: list[dict[str, Any]] = [
         {
             "name": name,
             "initial": float(fishery.initial[fishery.span(name)].sum()),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 
@@ -68,7 +68,7 @@ class Coverage:
         covered = values[..., self.stocks]
         return covered.sum(axis=-1, keepdims=True) if self.rule.total else covered
 
-    def place_name(self, place: int) -> str:
+    def place_name(self, place: SupportsIndex) -> str:
         return "total" if self.rule.total else self.fishery.stock_name(self.stocks[place])
 
     def conditions(

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 
@@ -91,7 +91,7 @@ class Fishery:
         """The population and patch of each stock."""
         return [(population, patch) for population in self.populations for patch in self.patches]
 
-    def stock_name(self, stock: int) -> str:
+    def stock_name(self, stock: SupportsIndex) -> str:
         population, patch = self.stocks[stock]
         if len(self.patches) == 1:
             return population

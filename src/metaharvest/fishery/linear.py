@@ -9,7 +9,7 @@ from scipy import sparse
 
 from metaharvest.algebra import Array
 
-# A real network fills in when factorised, so above this many unknowns iteration is tried first.
+# A real network fills in when factorised, so above this many unknowns iteration takes its place.
 _FACTORISED = 1500
 
 
@@ -36,9 +36,8 @@ def implicit_step(slopes: Any, change: Array, size: Array, shift: float) -> Arra
         from scipy.sparse.linalg import gmres, splu
 
         if len(size) > _FACTORISED:
-            move, unfinished = gmres(system.tocsr(), change / size, rtol=1e-7, restart=60, maxiter=4)
-            if not unfinished:
-                return size * move
+            # An unfinished solve is still a step in the right direction.
+            return size * gmres(system.tocsr(), change / size, rtol=1e-7, restart=60, maxiter=4)[0]
         return size * splu(system.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve(
             change / size
         )

@@ -21,7 +21,7 @@ _OF_A_POPULATION = (
 
 def uncertain_targets(fishery: Fishery) -> dict[str, Target]:
     """Every key that may be uncertain. A mating's curve belongs to its females, as "recruitment.NAME"."""
-    targets = {}
+    targets: dict[str, Target] = {}
     for name, population in fishery.populations.items():
         curve = (
             [f"recruitment.{key}" for key in population.recruitment.parameters]

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -64,7 +65,7 @@ def fault(path: Trajectory) -> str | None:
     return None
 
 
-def _errors(path: Trajectory) -> Iterator[tuple[str, Array, object]]:
+def _errors(path: Trajectory) -> Iterator[tuple[str, Array, Callable[[Any], str]]]:
     horizon = path.horizon
     name, size = horizon.fishery.stock_name, path.size
     replayed = replay(horizon.fishery, path.escapement)[:-1]

@@ -39,7 +39,8 @@ class _Totals:
     """The linear rules on total harvests, as rows: excess = constants + slopes @ totals, by rule and step."""
 
     def __init__(self, horizon: Horizon) -> None:
-        self.horizon, self.numbers, self.look_back = horizon, [], False
+        self.horizon, self.look_back = horizon, False
+        self.numbers: list[int] = []
         zero = np.zeros((horizon.length, horizon.fishery.size))
         rows = []
         for number, coverage in enumerate(horizon.coverages):

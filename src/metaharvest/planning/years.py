@@ -81,7 +81,7 @@ class Years:
     def _equate(
         self,
         name: str,
-        cells: tuple[Array, Array],
+        cells: tuple[Array, ...],
         *parts: Any,
         batches: Sequence[Batch] = (),
         constants: Any = 0.0,
@@ -131,7 +131,7 @@ class Years:
             (rows, self.escapement[cells], 1),
             (rows, self.left[cells], -1),
             (rows, self.seeding.ravel(), -1),
-        )  # type: ignore[arg-type]
+        )
 
     def _fix(self) -> None:
         if self.steps[0] == 0:

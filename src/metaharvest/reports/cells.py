@@ -6,8 +6,6 @@ import math
 import re
 from typing import Any
 
-import numpy as np
-
 from metaharvest.reports.figures import is_number, places, words
 from metaharvest.reports.palette import HEADING, MUTED
 from metaharvest.reports.report import Style
@@ -20,7 +18,7 @@ WRAPPED = {"text_wrap": True, "valign": "top"}
 
 _STYLES = {"year": "0", "share": "0.0%", "percent": '0.0"%"', "factor": "0.0000", "exact": "General"}
 # For a column whose numbers are of very different sizes.
-_MIXED = "[>=1000]#,##0;[>=1]0.00;0.0####"
+MIXED = "0.00##"
 _LONGEST_TEXT = 32_000
 
 
@@ -30,13 +28,22 @@ class Book:
     def __init__(self, workbook: Any) -> None:
         self.workbook = workbook
         self._formats: dict[Any, Any] = {}
+        self._mixed: dict[Any, dict[str, Any]] = {}
 
     def look(self, *parts: dict[str, Any], **properties: Any) -> Any:
         merged = {key: value for part in (*parts, properties) for key, value in part.items()}
         key = frozenset(merged.items())
         if key not in self._formats:
             self._formats[key] = self.workbook.add_format(merged)
+            if merged.get("num_format") == MIXED:
+                self._mixed[self._formats[key]] = merged
         return self._formats[key]
+
+    def by_size(self, look: Any, value: Any) -> Any:
+        """In a column of unlike numbers, each cell gets the format of its own size."""
+        if look not in self._mixed or not is_number(value):
+            return look
+        return self.look(self._mixed[look], num_format=number_format([value], None))
 
     def page(self, name: str, landscape: bool = False, pages_wide: int = 1) -> Any:
         """A new worksheet, ready to print."""
@@ -83,8 +90,7 @@ def number_format(values: Any, style: Style | None) -> str:
     common = places(values)
     if common is not None:
         return "#,##0" + "." * bool(common) + "0" * common
-    sizes = np.abs([value for value in values[:5000] if is_number(value) and math.isfinite(value) and value])
-    return _MIXED if len(sizes) and np.median(sizes) > 1e-3 and sizes.max() < 1e15 else "0.000E+00"
+    return MIXED if len(values) > 1 else "0.000E+00"
 
 
 def sheet_name(title: str, taken: set[str]) -> str:

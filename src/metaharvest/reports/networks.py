@@ -46,13 +46,17 @@ def draw_links(axes: Any, chart: Links) -> None:
     words: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 8}
     for origin, destination in np.argwhere(chart.shares > 0):
         share = chart.shares[origin, destination]
-        look = {"color": colour(0), "linewidth": 0.5 + 2.5 * share / chart.shares.max()}
+        look: dict[str, Any] = {"color": colour(0), "linewidth": 0.5 + 2.5 * share / chart.shares.max()}
         start, end = centres[origin], centres[destination]
         if origin == destination:
             axes.add_patch(Arc(start + 0.33 * outward[origin], 0.36, 0.36, **look))
             middle = start + 0.68 * outward[origin]
         else:
-            bend = {"connectionstyle": "arc3,rad=0.2", "shrinkA": radius, "shrinkB": radius + 1}
+            bend: dict[str, Any] = {
+                "connectionstyle": "arc3,rad=0.2",
+                "shrinkA": radius,
+                "shrinkB": radius + 1,
+            }
             axes.add_patch(FancyArrowPatch(start, end, arrowstyle="-|>", mutation_scale=13, **bend, **look))
             middle = (start + end) / 2 + 0.1 * (end - start)[::-1] * [1, -1]
         if labelled:

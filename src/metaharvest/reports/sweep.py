@@ -11,7 +11,7 @@ from metaharvest.algebra import Array
 from metaharvest.errors import count, some
 from metaharvest.reports.figures import figure
 from metaharvest.reports.labels import in_money, in_units, price_label
-from metaharvest.reports.report import Chart, Fact, Plot, Report, Series, Sheet, Surface
+from metaharvest.reports.report import Chart, Fact, Plot, Report, Series, Sheet, Style, Surface
 from metaharvest.results import Columns, from_records
 from metaharvest.studies.sweep import Sweep
 
@@ -128,20 +128,19 @@ def _extremes(result: Sweep) -> Iterator[str]:
 def _totals(result: Sweep) -> Sheet:
     grids = np.meshgrid(*result._axes.values(), indexing="ij")
     columns: Columns = {_short(key): grid.ravel() for key, grid in zip(result._axes, grids, strict=True)}
-    styles = dict.fromkeys(columns, "exact")
+    styles: dict[str, Style] = dict.fromkeys(columns, "exact")
     for column in result._shown:
         for name, values in _lines(result, column, 3).items():
             columns[_label(result, column) + f": {name}" * bool(name)] = values
     columns["Status"] = [point["status"] for point in result._points]
-    shown = "everywhere" if len(result._axes) == 1 else "files"
     return Sheet(
         "Points",
         columns,
         "The figures that the charts show. The tidy table has them all.",
         {key: key for key in columns},
         styles,
-        shown=shown,
-    )  # type: ignore[arg-type]
+        shown="everywhere" if len(result._axes) == 1 else "files",
+    )
 
 
 def _charts(result: Sweep, column: str) -> Iterator[Chart]:

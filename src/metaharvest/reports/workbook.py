@@ -12,9 +12,9 @@ import xlsxwriter
 from xlsxwriter.exceptions import FileCreateError
 
 from metaharvest.fishery.description import Fishery
-from metaharvest.reports.cells import SUBTITLE, TITLE, WRAPPED, Book, lines, number_format, sheet_name
+from metaharvest.reports.cells import HEADER, SUBTITLE, TITLE, WRAPPED, Book, lines, number_format, sheet_name
 from metaharvest.reports.excel_charts import DATA, ExcelCharts
-from metaharvest.reports.figures import texts
+from metaharvest.reports.figures import is_number, texts, words
 from metaharvest.reports.inputs import input_sheets
 from metaharvest.reports.model_sheet import write_inputs
 from metaharvest.reports.palette import WARNING
@@ -107,7 +107,7 @@ def _summary(book: Book, report: Report, names: Names) -> tuple[Any, int]:
         row += 1
         _fact(book, page, row, fact, names)
     for sheet in tables:
-        row = _table(book, page, row + 2, sheet, width)
+        row = _table(book, page, row + 2, sheet, width, count)
     return page, row + 2
 
 
@@ -133,17 +133,38 @@ def _fact(book: Book, page: Any, row: int, fact: Fact, names: Names) -> None:
         book.workbook.define_name(fact.name, f"=Summary!$D${row + 1}")
 
 
-def _table(book: Book, page: Any, row: int, sheet: Sheet, width: int) -> int:
+def _table(book: Book, page: Any, row: int, sheet: Sheet, width: int, count: int) -> int:
+    """Text in the last column runs on to the sheet's edge, which is `count` columns across."""
+    last = len(sheet.columns) - 1
+    is_prose = not any(map(is_number, list(sheet.columns.values())[-1]))
+    spans = [
+        (19, width - 2)[column > 0] + width * (count - 1 - last) * (column == last)
+        for column in range(last + 1)
+    ]
     book.put(page, row, 0, sheet.title, book.look(SUBTITLE))
     styles = {key: looks(book, sheet, key, text_wrap=True) for key in sheet.columns}
     page.set_row(row + 1, 15 * min(max(lines(sheet.header(key), width - 1) for key in styles), 5) + 3)
     for column, key in enumerate(styles):
         book.put(page, row + 1, column, sheet.header(key), styles[key][0])
+    for column in range(last + 1, count if is_prose else 0):
+        book.put(page, row + 1, column, "", book.look(HEADER))
     shown = min(len(sheet), _MOST_SUMMARY_ROWS + 8)
     for at in range(shown):
+        cells = zip(sheet.columns.values(), spans, strict=True)
+        page.set_row(
+            row + 2 + at,
+            15
+            * max(
+                lines(words(values[at]), room) if not is_number(values[at]) else 1 for values, room in cells
+            ),
+        )
         for column, (key, values) in enumerate(sheet.columns.items()):
             closed = key in sheet.shaded and bool(sheet.shaded[key][at])
-            book.put(page, row + 2 + at, column, values[at], styles[key][1 + closed])
+            if column == last < count - 1 and is_prose:
+                page.merge_range(row + 2 + at, last, row + 2 + at, count - 1, "", styles[key][1 + closed])
+            book.put(
+                page, row + 2 + at, column, values[at], book.by_size(styles[key][1 + closed], values[at])
+            )
     return row + 1 + shown
 
 

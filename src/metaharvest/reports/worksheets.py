@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from xlsxwriter.utility import quote_sheetname, xl_col_to_name
 
-from metaharvest.reports.cells import HEADER, NOTE, TITLE, WRAPPED, Book, lines, number_format
+from metaharvest.reports.cells import HEADER, MIXED, NOTE, TITLE, WRAPPED, Book, lines, number_format
 from metaharvest.reports.figures import is_number, texts
 from metaharvest.reports.palette import RESERVE
 from metaharvest.reports.report import Sheet
@@ -60,13 +60,15 @@ def looks(book: Book, sheet: Sheet, key: str, **extra: Any) -> tuple[Any, Any, A
     """Those of a column's header, of its cells, and of its cells in a reserve."""
     values, style = sheet.columns[key], sheet.styles.get(key)
     if any(map(is_number, values[:200])):
-        cell = {"num_format": number_format(values, style), "valign": "top", "align": "right"}
+        cell: dict[str, Any] = {"num_format": number_format(values, style), "valign": "top", "align": "right"}
     else:
         cell = {
             **(WRAPPED if column_width(sheet, key) == _WIDEST else {"valign": "top"}),
             "align": "left",
             "indent": 1,
         }
+    if sheet.shown == "data" and cell.get("num_format") == MIXED:
+        cell["num_format"] = "General"
     header = book.look(HEADER, align=cell["align"], indent=cell.get("indent", 0))
     return header, book.look(cell, extra), book.look(cell, extra, bg_color=RESERVE)
 
@@ -122,7 +124,7 @@ def _write_rows(
             if formula and value is not None:
                 page.write_formula(at, column, resolved(formula, names, sheet, offset), look, value)
             else:
-                book.put(page, at, column, value, look)
+                book.put(page, at, column, value, book.by_size(look, value))
 
 
 def _write_totals(book: Book, page: Any, sheet: Sheet, top: int, rows: range) -> None:

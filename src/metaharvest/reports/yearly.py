@@ -214,7 +214,7 @@ class Yearly:
             "first_harvest": in_units(f"Harvest in year {self.years[0]}", fishery),
             "mean_harvest": in_units("Mean harvest", fishery),
         }
-        shaded = dict.fromkeys(columns, self.closed.any(axis=0)[order])
+        shaded = dict.fromkeys(columns, self.closed[:, order].any(axis=0))
         return Sheet(
             "By patch", columns, "Means and present values are over the years shown.", headers, shaded=shaded
         )

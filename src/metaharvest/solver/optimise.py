@@ -46,7 +46,8 @@ class Outcome:
 
 def confirm(program: Program, columns: Columns, point: Point) -> bool:
     """Whether IPOPT accepts the point as it stands. It factorises nothing, so this is quick at any size."""
-    return _accepts(problem := Scaled(program, columns, point.x), *problem.scale(point))
+    problem = Scaled(program, columns, point.x)
+    return _accepts(problem, *problem.scale(point))
 
 
 def _accepts(problem: Scaled, x: Array, y: Array) -> bool:

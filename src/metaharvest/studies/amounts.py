@@ -33,9 +33,7 @@ def stocks_named(fishery: Fishery, name: str, flag: str) -> Array:
     )
 
 
-def by_stock(
-    fishery: Fishery, given: Amounts, flag: str, unnamed: float, allowed: Range = NON_NEGATIVE
-) -> Array:
+def by_stock(fishery: Fishery, given: Any, flag: str, unnamed: float, allowed: Range = NON_NEGATIVE) -> Array:
     """One number for all, one to a stock in order, or some by name, in which case the rest are `unnamed`."""
     if isinstance(given, str):
         parts = [part.rpartition("=") for part in given.split(",")]
@@ -43,7 +41,7 @@ def by_stock(
             {name.strip(): text for name, _, text in parts}
             if all(part[1] for part in parts)
             else given.split(",")
-        )  # type: ignore[assignment]
+        )
     if isinstance(given, Mapping):
         values = np.full(fishery.size, unnamed)
         for name, raw in given.items():

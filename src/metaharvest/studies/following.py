@@ -16,7 +16,7 @@ from metaharvest.planning.ending import last_change
 
 Wanted = Callable[[int, Array], Array]  # from the step and the stock to the harvest wanted
 _LONGEST_CYCLE = 24
-_MOST_VALUES = 4_000_000
+_MOST_VALUES = 16_000_000
 
 
 def leaving(targets: Array) -> Wanted:
@@ -54,8 +54,9 @@ def outcome(fishery: Fishery, wanted: Wanted) -> Outcome:
     while True:
         years = last_change(fishery) + tail
         values = follow(fishery, wanted, years)
-        period = _period(values["stock"], fishery.dynamics.lag + 1)
-        if period or tail > 5000 or 4 * years * fishery.size > _MOST_VALUES:
+        is_last = tail > 5000 or 4 * years * fishery.size > _MOST_VALUES
+        period = _period(values["stock"], fishery.dynamics.lag + 1, 1e-7 if is_last else 1e-11)
+        if period or is_last:
             break
         tail *= 4
     cycle = period or min(tail // 2, 240)
@@ -73,10 +74,10 @@ def outcome(fishery: Fishery, wanted: Wanted) -> Outcome:
     )
 
 
-def _period(stock: Array, memory: int) -> int:
+def _period(stock: Array, memory: int, tolerance: float) -> int:
     size = np.maximum(stock[-1], 1e-3 * stock.max(axis=0)) + 1e-300
     for period in range(1, _LONGEST_CYCLE + 1):
-        if (np.abs(stock[-memory - 1 :] - stock[-memory - 1 - period : -period]) / size).max() < 1e-11:
+        if (np.abs(stock[-memory - 1 :] - stock[-memory - 1 - period : -period]) / size).max() < tolerance:
             # A stock that closes in on a steady state by turns repeats every second year first.
             return period if period == 1 or (np.abs(stock[-1] - stock[-2]) / size).max() > 1e-6 else 0
     return 0

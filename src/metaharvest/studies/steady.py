@@ -22,9 +22,11 @@ from metaharvest.fishery.economics import Economics
 from metaharvest.fishery.linear import blocks, diagonal, implicit_step
 from metaharvest.fishery.unfished import high_stock, usual_spawners
 from metaharvest.planning.horizon import Horizon
+from metaharvest.planning.start import iterate
 from metaharvest.planning.trajectory import Trajectory
 
 _GONE = 1e-13
+_FEW = 200
 # "optimal" keeps harvests at or above zero. In "open-access", nobody counts the future or the effect on the price.
 Kind = Literal["optimal", "unconstrained", "open-access"]
 
@@ -47,8 +49,12 @@ class State:
         year = path.on(path.horizon, np.array([step]))
         harvest = np.where(year.harvest > 1e-10 * year.stock, year.harvest, 0.0)
         left = np.where(year.left > 1e-10 * year.stock, year.stock - harvest, 0.0)
-        arrays = (each[0] for each in (year.stock, harvest, left + year.seeding, year.prices, year.seeding))
-        return cls(path.horizon.fishery, *arrays, year.multipliers, year.shared)  # type: ignore[call-arg,arg-type]
+        stock, caught, escapement, prices, seeding = (
+            each[0] for each in (year.stock, harvest, left + year.seeding, year.prices, year.seeding)
+        )
+        return cls(
+            path.horizon.fishery, stock, caught, escapement, prices, seeding, year.multipliers, year.shared
+        )
 
     def path(self, years: int = 1) -> Trajectory:
         """The state held for some years, after which it is worth its shadow prices."""
@@ -111,35 +117,49 @@ class Conditions:
 
     def roots(self) -> Iterator[State]:
         """What each start leads to, repeats included."""
-        return filter(None, map(self.root, self.starts()))
+        if self.kind != "optimal" or self.fishery.size <= _FEW:
+            yield from filter(None, map(self.root, self.starts()))
+            return
+        # Among many stocks, which are fished is settled more surely by the middle of a rough plan.
+        years = 80 + 4 * self.dynamics.lag
+        horizon = Horizon(
+            self.fishery.with_start(0.3 * self.high).with_settings(years=years), years, 0.5 * self.price
+        )
+        path = iterate(horizon, None, np.inf, tolerance=1e-3)
+        yield from filter(None, [self.root(path.escapement[years // 2], path.prices[years // 2])])
 
     def root(self, escapement: Array, prices: Array | None = None) -> State | None:
         """Given `prices` too, the start is taken to be close."""
-        step, last, count = (0.5 if prices is None else 1e4), np.inf, len(escapement)
+        step, last, count = (0.5 if prices is None else 1e4), np.nan, len(escapement)
         prices = 0.5 * self.price if prices is None else prices
         with np.errstate(all="ignore"):
-            for _ in range(200):
+            for _ in range(300):
                 point = _Point(self, escapement, prices)
                 size = np.concatenate(
                     [np.maximum(escapement, _GONE * self.high), self.price + np.abs(prices)]
                 )
-                error = np.abs(point.change / size).max()
-                if not np.isfinite(error) or (escapement > 1e12 * self.high).any():
+                errors = np.abs(point.change / size)
+                worst, error = errors.max(), np.minimum(errors, 1).mean()
+                if not np.isfinite(worst) or (escapement > 1e12 * self.high).any():
                     return None
-                if error < 1e-12 or (step > 1e6 and 0.5 * last <= error < 1e-9):
+                if worst < 1e-12 or (worst < 1e-9 and error >= 0.5 * last):
                     return point.state()
-                move = implicit_step(point.slopes(), point.change, size, 1 / step)
+                # Long steps can flip many stocks between fished and unfished at once, so any setback shortens them.
+                step = (
+                    max(min(step, 100) / 3, 0.5)
+                    if error > 1.05 * last
+                    else min(step * (30 if error < 0.2 * last else 2.5), 1e14)
+                )
+                move, last = implicit_step(point.slopes(), point.change, size, 1 / step), error
                 if move is None:
                     return None
                 escapement = np.clip(
-                    escapement + move[:count], 0.02 * escapement, np.maximum(20 * escapement, self.high)
+                    escapement + move[:count],
+                    np.where(point.whole | point.emptied, 0.02, 0.3) * escapement,
+                    np.maximum(20 * escapement, self.high),
                 )
                 escapement[(escapement < _GONE**2 * self.high) | (point.emptied & (step > 1e3))] = 0
-                prices = prices + move[count:]
-                step, last = (
-                    min(step * (30 if error < 0.2 * last < 0.02 else 3 if error < 1.5 * last else 0.5), 1e14),
-                    error,
-                )
+                prices = prices + np.clip(move[count:], -0.5 * size[count:], 2 * size[count:])
         return None
 
     def surplus(self, state: State) -> Array:

@@ -16,8 +16,8 @@ from metaharvest.fishery.ranges import NON_NEGATIVE, SHARE, YEAR
 from metaharvest.fishery.sections import Context, Section, number, read_by, shown
 from metaharvest.fishery.values import patch_position, patch_table, per_patch
 
-Amount = per_patch(NON_NEGATIVE)
-Share = per_patch(SHARE)
+Amount: Any = per_patch(NON_NEGATIVE)
+Share: Any = per_patch(SHARE)
 
 _YES, _NO = {"1", "true", "yes", "y", "x"}, {"0", "false", "no", "n", ""}
 
@@ -187,10 +187,10 @@ def percent(values: Array) -> str:
 
 
 RULES: dict[str, type[Rule]] = {}
-_R = TypeVar("_R", bound=type[Rule])
+_R = TypeVar("_R", bound=Rule)
 
 
-def register_rule(rule: _R) -> _R:
+def register_rule(rule: type[_R]) -> type[_R]:
     """Make a rule available to model files, under the name in its `type: Literal[...]`."""
     (name,) = get_args(rule.model_fields["type"].annotation)
     RULES[name] = rule

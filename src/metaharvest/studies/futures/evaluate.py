@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -44,8 +45,8 @@ class Evaluation(Result):
                     yield (
                         f'"{each.name}"{where} found no plan in {each.failures:,} of its '
                         f"{self._runs * self.fishery.settings.years:,} "
-                        "decisions, and followed optimal-escapement in those. Often the rules cannot "
-                        "hold at the stock seen."
+                        "decisions, and followed optimal-escapement in those. At the stock seen, the rules "
+                        "may not hold, or the curve may give a negative stock."
                     )
 
     def _columns(self) -> Columns:
@@ -127,6 +128,7 @@ def evaluate(
     named one but "replan". A rule without values is tuned. A model with reserves is also tried without them.
     """
     require_sensible(runs, seed, limit)
+    fishery = _with_reference(fishery)
     asked = _named(
         fishery,
         [policies] if isinstance(policies, str) or callable(policies) else policies or rules.NAMES[:-1],
@@ -145,6 +147,17 @@ def evaluate(
             for reserves, variant in variants.items()
         }
     return Evaluation(fishery, cases, int(runs), int(seed), limit)
+
+
+def _with_reference(fishery: Fishery) -> Fishery:
+    """Limits are shares of the unfished stock. A model without one has its initial stock stand in."""
+    try:
+        _ = fishery.unfished
+    except InputError:
+        note = "No unfished steady state was found, so limits and triggers are shares of the initial stock."
+        initial, fishery = fishery.initial, replace(fishery, warnings=[*fishery.warnings, note])
+        vars(fishery)["unfished"] = initial
+    return fishery
 
 
 def _named(fishery: Fishery, policies: Sequence[Given]) -> dict[str, Policy | None]:

@@ -71,10 +71,10 @@ class Replan(Policy):
         )
         _, distinct, spread = np.unique(known, axis=0, return_index=True, return_inverse=True)
         harvest = self._planned(seen, past, np.sort(distinct))[np.argsort(np.argsort(distinct))][spread]
-        failed = np.isnan(harvest).any(axis=1)
+        failed = np.isnan(harvest).any(axis=1, keepdims=True)
         self.failures += int(failed.sum())
         self._last_seen = seen.stock + np.maximum(-np.nan_to_num(harvest), 0.0)
-        return np.where(failed[:, None], np.maximum(self._fallback.harvest(seen), 0.0), harvest)
+        return np.where(failed, np.maximum(self._fallback.harvest(seen), 0.0), harvest)
 
     def _planned(self, seen: Observation, past: Array, futures: Array) -> Array:
         """This year's harvests, less any seeding. Futures that fail together are tried again in halves."""

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator
-from functools import partial
+from functools import lru_cache, partial
 from itertools import islice
 from typing import Any
 
@@ -18,7 +18,7 @@ import numpy as np
 import pyomo.core as pyo
 from scipy import sparse
 
-from metaharvest import limits
+from metaharvest import limits, progress
 from metaharvest.algebra import Array, Quantity, apply
 from metaharvest.errors import SolverError
 from metaharvest.fishery.coverage import closures
@@ -150,7 +150,7 @@ class SampledModel:
         for flow in dynamics.flows:
             own = rows[..., flow.output.start - dynamics.size : flow.output.stop - dynamics.size]
             by_year = [self.world.parameters(flow, step) for step in range(len(rows))]
-            numbers = {
+            numbers: dict[str, Any] = {
                 name: np.array([np.broadcast_to(each[name], own.shape[1:]) for each in by_year])
                 for name in flow.parameters
             }
@@ -273,16 +273,41 @@ class SampledModel:
         )
         return x
 
+    def _roughly_best(self, start: Array, size: Array, level: float | None) -> Array:
+        """A search over the few decisions alone, by simulation, so that IPOPT starts near the answer."""
+        from scipy.optimize import minimize
+
+        @lru_cache(maxsize=4 * len(start))
+        def tried(shares: tuple[float, ...]) -> tuple[float, float]:
+            progress.report("finding a start among the sampled futures")
+            x = self._simulated(np.array(shares) * size)
+            return self.program.values(x)[-1] / self._scale / self.world.runs, x[self.level[0]]
+
+        safe = (
+            [] if level is None else [{"type": "ineq", "fun": lambda shares: tried(tuple(shares))[1] - level}]
+        )
+        bounds = [(0, 1 if self._by_rate else max(5, each)) for each in start / size]
+        found = minimize(
+            lambda shares: tried(tuple(shares))[0],
+            start / size,
+            method="SLSQP",
+            bounds=bounds,
+            constraints=safe,
+            options={"maxiter": 40, "ftol": 1e-9},
+        )
+        return found.x * size if np.isfinite(found.fun) else start
+
     def best(self, start: Array, as_safe: bool) -> Array:
         """The most valuable decision; with `as_safe`, of those whose worst futures are no worse than the start's."""
-        x, size = self._simulated(start), np.concatenate(self._sizes)
+        size, level = np.concatenate(self._sizes), self._simulated(start)[self.level[0]] if as_safe else None
+        x = self._simulated(self._roughly_best(start, size[self.decision], level))
         lower, upper = self.program.bounds()
-        lower[self.level] = x[self.level] if as_safe else -1.0
-        if not as_safe:
-            lower[self.threshold] = upper[self.threshold] = x[self.threshold] = 0
-            x[self.shortfall], x[self.level] = 0.1, -0.1 * self.world.runs / self._tail
-            lower[self.shortfall] = upper[self.shortfall] = 0.1
-            lower[self.level] = -np.inf
+        if level is None:
+            for held in (self.threshold, self.shortfall):
+                lower[held] = upper[held] = x[held]
+            lower[self.room] = -np.inf
+        else:
+            lower[self.level] = level
         idle = self.decision[~self._open.any(axis=(0, 1))]
         lower[idle] = upper[idle] = x[idle]
         upper[self.decision] = np.minimum(

@@ -86,7 +86,8 @@ class ReserveDesign(Result):
 
     def _curve_columns(self) -> Columns:
         """The sets that no other set tried beats on both protection and value."""
-        key, front = "spawning_stock" if self._goal.by_spawners else "share", []
+        key = "spawning_stock" if self._goal.by_spawners else "share"
+        front: list[dict[str, Any]] = []
         rows = [self._row(design) for design in self._found.tried if np.isfinite(design.value)]
         for row in sorted(rows, key=lambda row: (round(row[key], 12), row["present_value"]), reverse=True):
             if not front or row["present_value"] > front[-1]["present_value"] or not row["patches"]:
@@ -240,8 +241,8 @@ def _find(valuer: Valuer, exhaustive: bool, seed: int) -> Findings:
             stages, key=lambda each: (not np.isfinite(each.value), each.shortfall, each.closed.sum())
         )
         search.improve(nearest)
-        for start in [valuer.best(), *(design for _, design in others[:4] if len(free) <= 60)]:
-            search.improve(start)
+        for other in [valuer.best(), *(design for _, design in others[:4] if len(free) <= 60)]:
+            search.improve(other)
     best, tried = valuer.best(), list(valuer.known.values())
     if not best.is_feasible:
         raise _no_design(valuer, tried, proven)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class Goal:
         """Every set that could be the best. A closure never adds value, so one that is not needed is left out."""
         free = np.flatnonzero(self.allowed)
         if self.by_spawners:
-            sets: Iterator[Sequence[int]] = (
+            sets: Iterator[Sequence[Any]] = (
                 each for size in range(len(free) + 1) for each in combinations(free, size)
             )
         else:
@@ -126,7 +127,7 @@ def already_closed(fishery: Fishery) -> Array:
                 closed[number, slice(None) if rule.patches is None else rule.patches] |= name in (
                     rule.population or (name,)
                 )
-    return closed.all(axis=0)
+    return np.asarray(closed.all(axis=0))
 
 
 def _named(fishery: Fishery, names: Sequence[str], flag: str) -> Array:
