@@ -99,13 +99,13 @@ class Population(Section):
     juvenile_survival: Share = 1
     initial: _read_stock("unfished") = "unfished"
     past_escapement: _read_stock("initial") = "initial"
-    price: Money: Any = 1
+    price: Money = 1
     price_flexibility: within(
         Range(0, 1, below=True, advice="From 1 on, catching less always earns more.")
     ) = 0
     reference_harvest: within(POSITIVE) = 1
-    unit_cost: Money: Any = 0
-    effort_cost: Money: Any = 0
+    unit_cost: Money = 0
+    effort_cost: Money = 0
     catchability: yearly(POSITIVE) = 1
     seeding_cost: yearly(POSITIVE) | None = None
     unit: StrictStr | None = None
