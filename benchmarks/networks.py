@@ -88,6 +88,26 @@ effort_cost = {{ column = "ReefArea", times = 12000 }}
     )
 
 
+def dense(folder):
+    """Marxan Connect's tutorial matrix of flows, scaled to be shares. The biology is illustrative."""
+    flows = connectivity("reef-flow-matrix.csv")
+    with flows.open(newline="") as file:
+        header, *rows = csv.reader(file)
+    return _model(
+        folder,
+        f"""patches = {json.dumps(header[1:])}
+plan = {{ years = 10, discount_rate = 0.05, ending = "liquidate" }}
+[populations.fish]
+survival = 0.6
+recruitment = {{ curve = "beverton-holt", rate = 6, half_saturation = 1000 }}
+larvae = {{ file = {json.dumps(str(flows))}, times = {1 / max(sum(map(float, row[1:])) for row in rows)} }}
+initial = 500
+price = 70
+effort_cost = 2000
+""",
+    )
+
+
 def _model(folder, text):
     path = folder / f"model-{len(list(folder.glob('model-*.toml')))}.toml"
     path.write_text(text)

@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.core.expr.numeric_expr import SumExpression
 
+from metaharvest import progress
 from metaharvest.planning.families import Family
 from metaharvest.planning.horizon import Horizon
 from metaharvest.planning.rule_rows import add_rules
@@ -21,6 +22,7 @@ class PlanModel:
     def __init__(self, horizon: Horizon, shown: int, revenue: bool = True, is_open: bool = False) -> None:
         self.model = model = pyo.ConcreteModel(horizon.fishery.title)
         self._counts_revenue = revenue
+        progress.report("building the model")
         with collector_paused():
             self._shown = Years(model, horizon, range(shown), is_open=is_open)
             model.shown_value = pyo.Expression(expr=self._with_rules(self._shown))

@@ -1,0 +1,75 @@
+"""Whole processes timed side by side. Only their ratios mean anything."""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+HERE = Path(__file__).parent
+
+
+@dataclass
+class Timing:
+    seconds: float
+    megabytes: float
+    printed: str
+
+    @property
+    def value(self):
+        """The present value that the peer or `plan` printed."""
+        if self.printed.startswith("{"):
+            return json.loads(self.printed)["present_value"]
+        line = next((each for each in self.printed.splitlines() if each.startswith("Present value")), None)
+        return float(line.split()[-1].replace(",", "") if line else self.printed.split()[0])
+
+
+def _once(arguments):
+    with tempfile.TemporaryFile("w+") as printed, tempfile.TemporaryFile("w+") as errors:
+        started = time.perf_counter()
+        process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=printed, stderr=errors)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds, process.returncode = time.perf_counter() - started, status
+        printed.seek(0)
+        errors.seek(0)
+        if status:
+            raise SystemExit(f"{arguments} failed:\n{errors.read()}")
+        return Timing(seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3), printed.read())
+
+
+def python(*arguments, rounds=1):
+    """The run with the median time."""
+    runs = [_once(arguments) for _ in range(rounds)]
+    middle = statistics.median_low(run.seconds for run in runs)
+    return next(run for run in runs if run.seconds == middle)
+
+
+def product(*arguments, rounds=1):
+    return python("-m", "metaharvest", *arguments, rounds=rounds)
+
+
+def peer(*arguments):
+    return python(HERE / "peer.py", *arguments)
+
+
+def agree(first, second):
+    if abs(first - second) > 1e-6 * abs(second):
+        raise SystemExit(f"The answers differ: {first} and {second}.")
+
+
+def row(work, timing, other, against, target=None):
+    """Prints a row of the table. `target` is the most that the ratio of the times may be."""
+    ratio = timing.seconds / other.seconds
+    verdict = "" if target is None else f"at most {target:g}: {'met' if ratio <= target else 'MISSED'}"
+    cells = (
+        work,
+        f"{timing.seconds:.2f}",
+        f"{timing.megabytes:,.0f}" if timing.megabytes else "",
+        f"{ratio:.2f} of {against}",
+        verdict,
+    )
+    print("|", " | ".join(cells), "|", flush=True)
