@@ -110,7 +110,7 @@ def _limits(plan: Plan) -> str:
             text += f": at the margin, each {step} more {'adds' if gain > 0 else 'costs'} {money(abs(gain), fishery)}"
         sentences.append(text + ".")
     if len(binding) > 4:
-        sentences.append(f"So do {some(rule.name for rule, _ in binding[4:])}.")
+        sentences.append(f"So {'do' if len(binding) > 5 else 'does'} {some(rule.name for rule, _ in binding[4:])}.")
     for rule, cost in zip(fishery.rules, plan._costs or (), strict=False):
         if cost > 0 and len(fishery.rules) <= 4:
             share = percent(cost / (plan.present_value + cost))
