@@ -22,7 +22,9 @@ OF_A_FISHERY = ("title", "patches", "stocks", "years", "initial", "unfished", "w
 
 def keys_of(value, path):
     if isinstance(value, dict):
-        return {each for key, part in value.items() for each in (f"{path}.{key}", *keys_of(part, f"{path}.{key}"))}
+        return {
+            each for key, part in value.items() for each in (f"{path}.{key}", *keys_of(part, f"{path}.{key}"))
+        }
     return {each for part in value for each in keys_of(part, path)} if isinstance(value, list) else set()
 
 
@@ -35,10 +37,17 @@ def public_names():
                 for at, each in enumerate(inspect.signature(member).parameters.values()):
                     names.add(f"{name}({each.name}{'' if each.kind == each.KEYWORD_ONLY else f' at {at}'})")
     for name, command in COMMANDS.items():
-        names |= {f"metaharvest {name} {flag}" for each in command.params for flag in (*each.opts, *each.secondary_opts) if flag.startswith("-")}
+        names |= {
+            f"metaharvest {name} {flag}"
+            for each in command.params
+            for flag in (*each.opts, *each.secondary_opts)
+            if flag.startswith("-")
+        }
     for found in map(result, RESULTS):
         kind = type(found).__name__
-        names |= keys_of(found.to_dict(), f"JSON of {kind}") | {f"{kind}.{name}" for name in dir(found) if not name.startswith("_")}
+        names |= keys_of(found.to_dict(), f"JSON of {kind}") | {
+            f"{kind}.{name}" for name in dir(found) if not name.startswith("_")
+        }
     return names
 
 
@@ -54,8 +63,15 @@ def test_every_help_has_an_example(name):
 @pytest.mark.parametrize("name", ["format-1.toml", "format-1.xlsx"])
 def test_a_format_1_file_opens_whole(name):
     fishery = mh.load(FROZEN / name)
-    assert (fishery.patches, list(fishery.populations), len(fishery.rules)) == (("north", "south"), ["sprat", "male", "female"], 8)
-    assert (len(fishery.uncertainty.larvae["sprat"]), fishery.uncertainty.parameters.log_sd) == (2, [0.1, 0.2])
+    assert (fishery.patches, list(fishery.populations), len(fishery.rules)) == (
+        ("north", "south"),
+        ["sprat", "male", "female"],
+        8,
+    )
+    assert (len(fishery.uncertainty.larvae["sprat"]), fishery.uncertainty.parameters.log_sd) == (
+        2,
+        [0.1, 0.2],
+    )
     # By hand: 0.6 * 0.9 * 900 + 0.5 * 0.05 * 700 survive, 0.3 * 0.9 * G(600) settle, and 1e-4 * 900 * 120 are eaten.
     second = mh.simulate(fishery).table.query("year == 2028")["stock"].iloc[0]
     assert second == pytest.approx(486 + 17.5 + 0.27 * 1200 / 1.6 - 10.8)
@@ -69,4 +85,6 @@ def test_the_shipped_schema_is_current_accepts_the_examples_and_refuses_a_misspe
     for path in (*MODELS.glob("*.toml"), FROZEN / "format-1.toml"):
         jsonschema.validate(tomllib.loads(path.read_text()), schema)
     with pytest.raises(jsonschema.ValidationError):
-        jsonschema.validate(tomllib.loads((MODELS / "two-reefs.toml").read_text().replace("capacity", "capasity")), schema)
+        jsonschema.validate(
+            tomllib.loads((MODELS / "two-reefs.toml").read_text().replace("capacity", "capasity")), schema
+        )

@@ -83,3 +83,9 @@ def year_ranges(years: Iterable[int]) -> str:
             runs.append([year, year])
     texts = [str(first) if first == last else f"{first}-{last}" for first, last in runs]
     return ", ".join(texts[:8]) + (f" and more up to {runs[-1][1]}" if len(runs) > 8 else "")
+
+
+def in_years(years: Iterable[int]) -> str:
+    """To follow a verb: "in year 3", "in years 3-5"."""
+    distinct = set(years)
+    return f"in year{'s' * (len(distinct) > 1)} {year_ranges(distinct)}"

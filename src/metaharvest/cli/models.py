@@ -122,8 +122,12 @@ def check(model: options.Model, as_json: options.Json = False, assignments: opti
         print(f"{model} is valid: {', '.join(parts)}.")
         print(
             f"  Years {fishery.years[0]} to {fishery.years[-1]}, "
-            f"discounted at {100 * settings.discount_rate:.4g}%, then {settings.ending}."
+            f"discounted at {100 * settings.discount_rate:.4g}%. The ending is {settings.ending!r}."
         )
         for each in populations:
-            print("  {name}: a first stock of {initial:,.7g}; larval links: {larval_links:,}.".format(**each))
+            print(
+                "  {name}: a first stock of {initial:,.7g}".format(**each)
+                + f", and {count(each['larval_links'], 'larval link')}" * (len(fishery.patches) > 1)
+                + "."
+            )
     warn(fishery.warnings)

@@ -10,7 +10,7 @@ import pyomo.core as pyo
 
 from metaharvest import limits, progress
 from metaharvest.algebra import Array
-from metaharvest.errors import ConflictError, SolverError, some, year_ranges
+from metaharvest.errors import ConflictError, SolverError, in_years, some
 from metaharvest.fishery.description import Fishery
 from metaharvest.planning.compiled import Compiled
 from metaharvest.planning.effort import solve_seconds
@@ -38,13 +38,16 @@ def breaches(path: Trajectory, number: int, years: int) -> Columns:
     }
 
 
-def describe(shortfalls: Columns) -> str:
-    """The extent of one rule's breaches, to follow "must give" or "is broken"."""
-    places = list(dict.fromkeys(shortfalls["place"]))
-    where = "on its total" if places == ["total"] else f"in {some(places, 4, quote=False)}"
-    amounts = shortfalls["shortfall"]
+def describe(shortfalls: Columns, fishery: Fishery, goes_on: bool = False) -> str:
+    """The extent of one rule's breaches, to follow "must give" or "is broken". It `goes_on` past its last year."""
+    places, years = list(dict.fromkeys(shortfalls["place"])), set(shortfalls["year"])
+    where = " on its total" if places == ["total"] else f" in {some(places, 4, quote=False)}"
+    amounts, units = shortfalls["shortfall"], {part.unit for part in fishery.populations.values()}
     bound = "up to " if np.ptp(amounts) > 1e-5 * max(amounts) else ""
-    return f"by {bound}{max(amounts):,.6g} {where}, in year {year_ranges(shortfalls['year'])}"
+    unit = f" {units.pop()}" if len(units) == 1 and None not in units else ""
+    is_unbroken = goes_on and len(years) == max(years) - min(years) + 1
+    when = f"from year {min(years)} on" if is_unbroken else in_years(years) + ", and later" * goes_on
+    return f"by {bound}{max(amounts):,.6g}{unit}{where * (fishery.size > 1)}, {when}"
 
 
 def find_conflict(
@@ -72,15 +75,15 @@ def find_conflict(
     if outlasts and length < limits.YEARS and (lasting := search.lasting_shortfalls(culprits)):
         parts, length = lasting, limits.YEARS
     names = [fishery.rules[number].name for number in culprits]
+    near_the_end = fishery.years[0] + 0.9 * length
     if len(names) == 1:
         lines = [f'The rule "{names[0]}" cannot hold: the stock does not allow it.']
     else:
         lines = [f"The rules {some(names, 20)} cannot all hold. Any one of them could give way:"]
-    lines += [
-        f'  "{name}" must give {describe(part)}.'
-        for name, part in zip(names, parts, strict=True)
-        if part["rule"]
-    ]
+    for name, part in zip(names, parts, strict=True):
+        if part["rule"]:
+            extent = describe(part, fishery, outlasts and max(part["year"]) > near_the_end)
+            lines.append(f'  "{name}" must give {extent}.')
     if outlasts:
         lines.append(f"A rule without `years` holds for ever. These amounts make it last {length:,} years.")
     lines.append("Ease a rule, or add --nearest for the plan that breaks them least.")

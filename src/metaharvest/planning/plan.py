@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -81,16 +82,22 @@ class Plan(Result):
             self._values["shadow_price"] = prices * np.nan
             for effect in self._effects:
                 effect.by_level = np.nan
+            for number, broken in zip(path.horizon.penalties, self._breaches, strict=True):
+                effect = self._effects[number]
+                effect.binding_years = sorted(set(effect.binding_years) - set(broken["year"].tolist()))
 
-    def _breach_warnings(self) -> list[str]:
-        numbers = self._answer.solution.path.horizon.penalties
-        if numbers and not any(each["rule"] for each in self._breaches):
-            return ["THIS PLAN BREAKS A RULE after the years shown: the rules cannot all hold for ever."]
-        return [
-            f'THIS PLAN BREAKS THE RULE "{each["rule"][0]}" {describe(each)}.'
-            for each in self._breaches
-            if each["rule"]
-        ]
+    def _breach_warnings(self) -> Iterator[str]:
+        solution = self._answer.solution
+        for number, shown in zip(solution.path.horizon.penalties, self._breaches, strict=True):
+            name, ever = (
+                self.fishery.rules[number].name,
+                breaches(solution.path, number, solution.anchor or 0),
+            )
+            goes_on = max(ever["year"], default=-np.inf) > self.fishery.years[-1]
+            if shown["rule"]:
+                yield f'THIS PLAN BREAKS THE RULE "{name}" {describe(shown, self.fishery, goes_on)}.'
+            elif self.fishery.continues and (goes_on or len(self._breaches) == 1):
+                yield f'THIS PLAN BREAKS THE RULE "{name}" after the years shown.'
 
     def _add_rule_costs(self, values_without: list[float]) -> None:
         self._costs = [value - self.present_value for value in values_without]
@@ -129,6 +136,11 @@ class Plan(Result):
         answer = self._answer
         how = f"solved it in {count(answer.iterations, 'step')}" if answer.iterations else "confirmed it"
         text = f"IPOPT {ipopt.version()} {how}, and it passed a replay and the optimality conditions."
+        if self.status == "nearest":
+            return (
+                "Not a plan that keeps the rules: it gives up value to keep the sum of its discounted "
+                f"breaches least. {text}"
+            )
         if answer.is_global:
             return f"Optimal: the problem is concave, so no plan is better. {text}"
         if answer.starts == 1:

@@ -84,7 +84,11 @@ def plan(
                 raise
             penalties |= _penalties(fishery, conflict.rules)
     result = Plan(answer)
-    if rule_costs:
+    if rule_costs and penalties:
+        result.warnings.append(
+            "The rules' whole costs are left out: they mean nothing for a plan that breaks a rule."
+        )
+    elif rule_costs:
         result._add_rule_costs([_value_without(fishery, rule.name, deadline) for rule in fishery.rules])
     return result
 

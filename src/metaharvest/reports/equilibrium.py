@@ -93,6 +93,11 @@ def _optimum(result: Equilibrium, population: str) -> str:
     fishery, states = result.fishery, result._states
     span = fishery.span(population)
     harvest, left = (getattr(states["optimal"], key)[span].sum() for key in ("harvest", "escapement"))
+    if not left and not harvest and "unfished" in states and states["unfished"].stock[span].any():
+        return (
+            f"The optimum is to fish the stock{of_population(fishery, population)} to EXTINCTION. Do not "
+            "manage by it."
+        )
     text = (
         "In the long run, catch "
         f"{amount(harvest, fishery, population)}{of_population(fishery, population)} a year and leave "
@@ -101,11 +106,16 @@ def _optimum(result: Equilibrium, population: str) -> str:
     if "unfished" in states and (unfished := states["unfished"].stock[span].sum()):
         text += f", which is {percent(left / unfished)} of the unfished stock"
     if "msy" in states and (largest := states["msy"].harvest[span].sum()) and len(fishery.populations) == 1:
-        text += f". That catch is {percent(harvest / largest)} of the maximum sustainable yield, {figure(largest)}"
+        text += (
+            f". That catch is {percent(harvest / largest)} of the maximum sustainable yield, "
+            f"{amount(largest, fishery)}"
+        )
     return text + "."
 
 
 def _checks(result: Equilibrium) -> str:
+    if not result._states["optimal"].stock.any():
+        return ""
     sentences = [
         f"The stability of the {name} state could not be computed."
         if np.isnan(value)

@@ -132,9 +132,9 @@ def _look(series: Series, shade: str) -> dict[str, Any]:
     if series.kind == "dashed":
         line |= {"width": 1, "dash_type": "dash"}
     marker = {
-        "type": "circle",
-        "size": 2 if series.kind == "dots" else 5,
-        "fill": {"color": "white" if series.kind == "rings" else shade},
+        "type": "diamond" if series.kind == "rings" else "circle",
+        "size": 2 if series.kind == "dots" else 5 if len(series.y) > 1 else 10,
+        "fill": {"color": shade},
         "border": {"color": shade},
     }
     marked = series.kind in ("points", "dots", "path") or len(series.y) == 1

@@ -17,7 +17,10 @@ def figure(value: float, digits: int = 4) -> str:
     if value == 0:
         return "0"
     places = _places(abs(value), digits)
-    return f"{value:.{digits - 1}e}" if places is None else f"{value:,.{places}f}"
+    if places is None:
+        return f"{value:.{digits - 1}e}"
+    # A whole number has no decimals, since 5.000 is five thousand to many readers.
+    return f"{value:,.{places}f}".removesuffix("." + "0" * places)
 
 
 def percent(share: float) -> str:

@@ -63,19 +63,20 @@ def heading(yearly: Yearly, population: str, last: int) -> str:
     subject = f"The stock{of_population(fishery, population)}"
     if len(stock) < 2 or not stock.any():
         return ""
+    if (gone := stock <= 1e-9 * stock.max())[-1]:
+        cause = "is fished out" if harvest.any() else "dies out"
+        return f"{subject} {cause} by {in_year(yearly.years[np.flatnonzero(~gone).max() + 1])}."
     moving = np.abs(stock - stock[-1]) > _SETTLED * max(stock[-1], 1e-6 * stock.max())
     moving |= np.abs(harvest - harvest[-1]) > _SETTLED * max(harvest[-1], 1e-3 * stock.max())
     since = int(np.flatnonzero(moving).max(initial=-1)) + 1
-    level = amount(stock[-1] * (stock[-1] > 1e-9 * stock.max()), fishery, population) + _of_unfished(
-        yearly, population, stock[-1]
-    )
+    level = amount(stock[-1], fishery, population) + _of_unfished(yearly, population, stock[-1])
     change = "rises" if stock[-1] > stock[0] else "falls"
     journey = f"{change} from {figure(stock[0])} to {level}"
     if since < len(stock) - 2:
         yearly_catch = (
             f"with a harvest of {amount(harvest[-1], fishery, population)} a year"
             if harvest[-1]
-            else "unfished"
+            else "without harvest"
         )
         if abs(stock[-1] - stock[0]) <= _SETTLED * stock[-1]:
             return f"{subject} {'returns to' if since else 'stays at'} {level}, {yearly_catch}."

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from metaharvest.errors import some, year_ranges
+from metaharvest.errors import in_years, some, year_ranges
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.rules.base import Rule
 from metaharvest.planning.plan import Plan
 from metaharvest.reports import narrative
 from metaharvest.reports.figures import percent
-from metaharvest.reports.labels import in_money, money
+from metaharvest.reports.labels import in_money, money, unit_of
 from metaharvest.reports.report import Report, Sheet
 from metaharvest.reports.yearly import Yearly
 from metaharvest.results import stacked
@@ -90,27 +90,23 @@ def _limits(plan: Plan) -> str:
         return ""
     if not binding:
         opening = "No rule binds in the years shown. " if fishery.rules else ""
-        opening += (
-            "Constraints added in Python may limit the catch. Otherwise each" if plan._edited else "Each"
-        )
-        return f"{opening} harvest stops where a fish left in the water is worth as much as one caught."
+        if plan._edited:
+            return f"{opening}The constraints added in Python may limit the catch."
+        if not (plan._values["harvest"] * plan._values["escapement"]).any():
+            return opening.strip()
+        return f"{opening}A stock is fished only down to where a fish left in the water is worth as much as one caught."
     sentences = []
     for rule, effect in binding[:4]:
         every = len(effect.binding_years) == fishery.settings.years
-        when = (
-            "every year"
-            if every
-            else f"year{'s' * (len(effect.binding_years) > 1)} {year_ranges(effect.binding_years)}"
-        )
-        text = f'The rule "{rule.name}" limits the plan in {when}'
+        text = f'The rule "{rule.name}" limits the plan {"in every year" if every else in_years(effect.binding_years)}'
         if np.isfinite(effect.by_level):
-            point = rule.value_is_share or rule.needs_unfished
-            gain = effect.by_level / (100 if point else 1)
-            step = "percentage point" if point else "unit"
+            gain, step = _by_step(rule, effect.by_level, fishery)
             text += f": at the margin, each {step} more {'adds' if gain > 0 else 'costs'} {money(abs(gain), fishery)}"
         sentences.append(text + ".")
     if len(binding) > 4:
-        sentences.append(f"So {'do' if len(binding) > 5 else 'does'} {some(rule.name for rule, _ in binding[4:])}.")
+        sentences.append(
+            f"So {'do' if len(binding) > 5 else 'does'} {some(rule.name for rule, _ in binding[4:])}."
+        )
     for rule, cost in zip(fishery.rules, plan._costs or (), strict=False):
         if cost > 0 and len(fishery.rules) <= 4:
             share = percent(cost / (plan.present_value + cost))
@@ -120,23 +116,43 @@ def _limits(plan: Plan) -> str:
     return " ".join(sentences)
 
 
+def _by_step(rule: Rule, by_level: float, fishery: Fishery) -> tuple[float, str]:
+    """A shadow price for the step that people think in: a unit, or for a share a percentage point."""
+    if rule.value_is_share or rule.needs_unfished:
+        return by_level / 100, "percentage point"
+    return by_level, unit_of(fishery) or "unit"
+
+
 def _rules(plan: Plan) -> list[Sheet]:
     fishery = plan.fishery
+    steps = [
+        _by_step(rule, effect.by_level, fishery)
+        for rule, effect in zip(fishery.rules, plan._effects, strict=True)
+    ]
     columns: dict[str, Any] = {
         "rule": [rule.name for rule in fishery.rules],
         "demands": [f"{rule.wording()} {_scope(rule, fishery)}".strip() for rule in fishery.rules],
         "binds_in": [year_ranges(effect.binding_years) or "no year shown" for effect in plan._effects],
-        "shadow_price": np.array([effect.by_level for effect in plan._effects]),
+        "shadow_price": np.array([gain for gain, _ in steps]),
+        "for_each": [step * bool(np.isfinite(gain)) for gain, step in steps],
     }
     if np.isnan(columns["shadow_price"]).all():
-        del columns["shadow_price"]
+        del columns["shadow_price"], columns["for_each"]
     if plan._costs:
         columns["cost"] = np.array(plan._costs)
     note = (
-        "A shadow price is the gain in present value for each unit that the rule's value or share is raised. "
+        "A shadow price is the gain in present value for each unit or point that the rule is raised. "
         "The whole cost, which --rule-costs adds, is the value without the rule less the value with it."
     )
-    return [Sheet("Rules", columns, note, {"cost": in_money("Whole cost", fishery)}, shown="everywhere")]
+    return [
+        Sheet(
+            "Rules",
+            columns,
+            note,
+            {"cost": in_money("Whole cost", fishery), "shadow_price": in_money("Shadow price", fishery)},
+            shown="everywhere",
+        )
+    ]
 
 
 def _scope(rule: Rule, fishery: Fishery) -> str:

@@ -126,9 +126,9 @@ def _charts(result: ReserveDesign) -> list[Chart]:
     curve, others = result._curve_columns(), records(result._other_columns())
     series = [Series("best found", scale * np.array(curve[key]), curve["present_value"])]
     for name, label, colour in (
-        ("random", "random", 8),
-        ("sources", "close the sources", 4),
         ("chosen", "chosen", 1),
+        ("sources", "close the sources", 4),
+        ("random", "random", 8),
     ):
         rows = [row for row in others if row["name"] == name and row["present_value"] is not None]
         series.append(

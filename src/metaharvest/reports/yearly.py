@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from metaharvest.algebra import Array
+from metaharvest.errors import in_years
 from metaharvest.fishery.coverage import closures
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.patches import coordinates
@@ -70,13 +71,13 @@ class Yearly:
         return [
             Fact(label, present_value, formula="value_of_years_shown+value_of_later_years"),
             Fact(
-                f"  from years {self.years[0]} to {self.years[-1]}",
+                f"  {in_years(self.years.tolist())}",
                 within,
                 None,
                 shown,
                 "value_of_years_shown",
             ),
-            Fact("  from later years", later, name="value_of_later_years"),
+            Fact("  in later years", later, name="value_of_later_years"),
             rate,
         ]
 

@@ -12,7 +12,7 @@ from metaharvest import progress
 from metaharvest.algebra import Array
 from metaharvest.solver import ipopt
 from metaharvest.solver.program import Program
-from metaharvest.solver.refine import refine
+from metaharvest.solver.refine import refine, snapped
 from metaharvest.solver.scaling import Columns, Point, Scaled
 
 # The largest error, as `Scaled.error` measures it, of an answer that counts as optimal.
@@ -29,6 +29,16 @@ _GENTLE = {
     "bound_frac": 1e-5,
     "bound_mult_init_method": "mu-based",
     "max_iter": 300,
+}
+# With this many variables, one more step of IPOPT's is cheaper than refining its answer.
+_MANY = 10_000
+_LARGE = {
+    **_ATTEMPTS[0],
+    "tol": 1e-12,
+    "mu_min": 1e-15,
+    "fast_step_computation": "yes",
+    "bound_mult_init_val": 1e-2,
+    "bound_push": 1e-2,
 }
 _BRIEF = {**_ATTEMPTS[0], "tol": 1e-9, "max_iter": 60}
 _CONFIRM = {**ipopt.warm(mu=1e-30, push=1e-30), "max_iter": 0, "tol": 1e-8}
@@ -81,7 +91,8 @@ def explore(
         return Outcome(
             start, np.inf, False, 0, "A constraint fails on values that are fixed.", infeasible=True
         )
-    return _attempt(problem, start, deadline, give, [_BRIEF] if brief else _ATTEMPTS)
+    attempts = [_LARGE, *_ATTEMPTS[1:]] if len(problem.free) > _MANY else _ATTEMPTS
+    return _attempt(problem, start, deadline, give, [_BRIEF] if brief else attempts)
 
 
 def climb(program: Program, columns: Columns, start: Point, deadline: float) -> Outcome:
@@ -130,7 +141,10 @@ def optimise(
             iterations += steps
     problem = Scaled(program, columns, point.x)
     progress.report("refining IPOPT's answer")
-    x, y, error = refine(problem, *problem.scale(point))
+    x, y = problem.scale(point)
+    x, y, error = snapped(problem, x, y) if len(x) > _MANY else (x, y, np.inf)
+    if error > TOLERANCE / 5:
+        x, y, error = refine(problem, *problem.scale(point))
     point = problem.unscale(x, y)
     solved = error < TOLERANCE and (outcome.solved or _accepts(problem, x, y))
     message = outcome.message

@@ -38,6 +38,15 @@ def refine(problem: Scaled, x: Array, y: Array, steps: int = 25) -> tuple[Array,
     return best
 
 
+def snapped(problem: Scaled, x: Array, y: Array) -> tuple[Array, Array, float]:
+    """The point with each variable that its bound holds put on it, each slack row's multiplier zero, and its error."""
+    gradient, weight = problem.stationarity(x, y)
+    wish, rows = x - gradient / weight, problem.constraints(x) + y / np.maximum(problem.row_weight, np.abs(y))
+    x = np.where(wish <= problem.lower, problem.lower, np.where(wish >= problem.upper, problem.upper, x))
+    y = np.where((rows > problem.row_lower) & (rows < problem.row_upper), 0.0, y)
+    return x, y, problem.error(x, y)
+
+
 def _step(problem: Scaled, x: Array, y: Array, unclipped: Array) -> tuple[Array, Array] | None:
     from scipy.sparse.linalg import splu
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from metaharvest.algebra import Array
-from metaharvest.errors import InputError, SolverError, some, year_ranges
+from metaharvest.errors import InputError, SolverError, in_years, some
 from metaharvest.fishery.coverage import closures
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.economics import Economics
@@ -124,8 +124,8 @@ def _warnings(path: Trajectory, asked: Array) -> Iterator[str]:
     def where(cells: Array) -> str:
         steps, stocks = np.nonzero(cells)
         return (
-            f"{some(map(fishery.stock_name, np.unique(stocks)))} in year "
-            f"{year_ranges(steps + fishery.settings.first_year)}"
+            f"{some(map(fishery.stock_name, np.unique(stocks)))} "
+            f"{in_years(steps + fishery.settings.first_year)}"
         )
 
     if (short := asked - path.stock > 1e-7 * horizon.peak).any():
@@ -136,4 +136,4 @@ def _warnings(path: Trajectory, asked: Array) -> Iterator[str]:
         yield f"The equations give a negative stock in {where(negative)}. It is taken to be zero."
     for number, rule in enumerate(fishery.rules):
         if (broken := breaches(path, number, horizon.length))["rule"]:
-            yield f'This breaks the rule "{rule.name}" {describe(broken)}.'
+            yield f'This breaks the rule "{rule.name}" {describe(broken, fishery)}.'
