@@ -141,3 +141,9 @@ def test_help_imports_nothing_heavy():
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.endswith(
         "set()\n"
     )
+
+
+def test_a_plan_from_an_unreliable_fit_says_so_in_its_title(command):
+    command("new rock-lobster.csv")
+    command("fit rock-lobster.csv --write-model lobster.toml")
+    assert command("plan lobster.toml")[1].startswith("Harvest plan: UNRELIABLE")

@@ -99,3 +99,10 @@ def test_every_policy_keeps_to_a_cap():
     table = mh.compare(example("marine-protected-area", cap)).policies
     assert table["harvest"].tolist() == pytest.approx([350] * 3)
     assert (table["loss_percent"] >= 0).all()
+
+
+def test_a_policy_that_cannot_keep_a_rule_gets_no_loss_and_no_advice():
+    rules = [{"type": "min-escapement", "value": 300}, {"name": "calm", "type": "max-change", "value": 0.15}]
+    result = mh.compare(mh.load(one_stock(rules)), escapements=[100]).to_dict()
+    assert (result["policies"][1]["rules_broken"], result["policies"][1]["loss_percent"]) == (["calm"], None)
+    assert result["switches"] == []

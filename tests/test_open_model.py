@@ -99,3 +99,10 @@ def test_an_impossible_constraint_is_named_and_a_bystander_is_not():
     with pytest.raises(mh.ConflictError) as caught:
         problem.solve()
     assert caught.value.rules == ["greedy"]
+
+
+def test_an_objective_that_forgets_the_later_years_is_refused():
+    problem = mh.build(example("two-reefs"))
+    problem.model.present_value.set_value(sum(problem.model.stock.values()))
+    with pytest.raises(mh.InputError, match="later_value"):
+        problem.solve()

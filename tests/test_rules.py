@@ -191,3 +191,31 @@ def test_fast_and_cold_starts_give_the_same_plan(seed):
     fast, cold = (mh.plan(mh.load(document, flexible), cold=cold) for cold in (False, True))
     assert fast.present_value == pytest.approx(cold.present_value, rel=1e-8)
     assert by_year(fast, "harvest") == pytest.approx(by_year(cold, "harvest"), rel=1e-5, abs=1e-5 * usual)
+
+
+@pytest.mark.parametrize("growth", [0.03, 0.045, -0.05])
+def test_a_price_that_grows_for_ever_has_its_closed_form(growth):
+    fishery, rate = mh.load(one_stock(price={"value": 1, "growth": growth})), 1.05 / (1 + growth) - 1
+    left = 500 * (0.5 - rate)
+    plan = mh.plan(fishery)
+    assert plan.present_value == pytest.approx(500 - left + (0.5 * left - left**2 / 1000) / rate, rel=1e-8)
+    assert by_year(plan, "escapement") == pytest.approx(left)
+    assert mh.equilibrium(fishery).to_dict()["optimal"][0]["escapement"] == pytest.approx(left)
+
+
+def test_a_limit_on_change_after_a_closure_gets_a_warning_and_no_round_off():
+    rules = [{"type": "reserve", "years": [1, 2]}, {"type": "max-change", "value": 0.2}]
+    plan = mh.plan(mh.load(one_stock(rules, years=5, ending="liquidate")))
+    assert (plan.present_value, plan.table["harvest"].sum()) == (0, 0)
+    assert "never lets rise" in plan.warnings[0]
+    rules[1]["years"] = [3, 5]
+    assert not mh.load(one_stock(rules)).warnings
+
+
+def test_a_total_over_unlike_units_gets_a_warning():
+    changes = {
+        "populations.prey.unit": "t",
+        "populations.predator.unit": "fish",
+        "rules": [{"type": "max-harvest", "value": 9, "total": True}],
+    }
+    assert '"t" and "fish" were one unit' in example("predator-and-prey", changes).warnings[0]

@@ -107,3 +107,18 @@ def test_a_table_typed_by_hand_is_followed_and_a_gap_is_named(tmp_path):
     path.write_text("year,patch,harvest\n2027,north,0\n2027,south,300\n2028,south,200\n")
     with pytest.raises(mh.InputError, match="no harvest for north in year 2028"):
         mh.simulate(example("two-reefs"), plan=path)
+
+
+def test_a_plan_or_its_table_can_be_followed_in_python():
+    fishery = example("two-patches")
+    plan = mh.plan(fishery)
+    assert [mh.simulate(fishery, plan=each).present_value for each in (plan, plan.table)] == printed(
+        "18742.2385 18742.2385"
+    )
+
+
+def test_the_amounts_understood_are_repeated_and_a_closed_one_is_named():
+    assert '1 in "north" and 241 in "south"' in " ".join(
+        mh.simulate(example("two-reefs"), catch="1,241").summary().split()
+    )
+    assert 'reserves close "north"' in mh.simulate(example("two-reefs"), rate="north=30%").warnings[0]

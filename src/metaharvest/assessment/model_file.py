@@ -87,6 +87,7 @@ def model_text(result: Estimate, warnings: Sequence[str], economics: Economics) 
             "[[mating]], or a min-escapement rule for the males."
         )
     sources = {stock.parts[part]: data.series[at].name for part, at in latest.items()}
+    doubt = "UNRELIABLE " * (result.trust == "poor")
     body = _production if isinstance(stock, Production) else _two_sex
     lines = [
         *_comment(
@@ -94,7 +95,7 @@ def model_text(result: Estimate, warnings: Sequence[str], economics: Economics) 
         ),
         *(line for notice in economics.notice for line in _comment(notice)),
         "format = 1",
-        f"title = {_toml(f'{stock.title} fit to {data.source}')}",
+        f"title = {_toml(f'{doubt}{stock.title} fit to {data.source}')}",
         "",
         "# Every command that reads this file repeats these.",
         "warnings = [",

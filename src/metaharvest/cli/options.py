@@ -25,7 +25,7 @@ Checkpoint = Annotated[
         metavar="FILE", help="Where an interrupted run keeps its finished work. Default: your cache folder."
     ),
 ]
-WriteModel = Annotated[Path | None, Option(metavar="FILE", help="Write the result as a model file (.toml).")]
+WriteModel = Annotated[Path | None, Option(metavar="FILE", help="Write the result as a model file.")]
 Sheet = Annotated[
     str | None, Option(metavar="NAME", help="The sheet to read, if a workbook has several tables.")
 ]

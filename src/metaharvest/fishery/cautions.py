@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from metaharvest.errors import InputError
+from metaharvest.errors import InputError, some
 from metaharvest.fishery.coverage import Coverage, closures
 from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.rules.base import Rule
 
 
 def cautions(fishery: Fishery) -> Iterator[str]:
@@ -24,6 +25,13 @@ def cautions(fishery: Fishery) -> Iterator[str]:
                 f'The rule "{rule.name}" covers {rule.years[0]} to {rule.years[1]}, but the plan shows '
                 f"{years[0]} to {years[-1]}. A rule's years are calendar years; see plan.first_year."
             )
+        if rule.total and (mixed := mixed_units(fishery, f'The rule "{rule.name}"', rule.population)):
+            yield f"{mixed[0]} Name one in its `population`."
+        if rule.looks_back and _is_locked_shut(fishery, rule):
+            yield (
+                f'The rule "{rule.name}" follows a harvest of 0, which it then never lets rise. '
+                "Start its `years` when fishing resumes."
+            )
         if rule.shares:
             steps = np.arange(len(years))
             coverage = Coverage(fishery, rule, steps)
@@ -32,6 +40,22 @@ def cautions(fishery: Fishery) -> Iterator[str]:
                     f'The rule "{rule.name}" covers a closed patch too, and so ties the other patches to it. '
                     "List only the open ones in its `patches` if that is not meant."
                 )
+
+
+def mixed_units(fishery: Fishery, what: str, among: Sequence[str] | None = None) -> list[str]:
+    """A warning, if `what` adds up populations whose units differ."""
+    units = dict.fromkeys(fishery.populations[name].unit for name in among or fishery.populations)
+    named = some(unit or "unlabelled amounts" for unit in units)
+    return [f"{what} adds up populations as if {named} were one unit."] * (len(units) > 1)
+
+
+def _is_locked_shut(fishery: Fishery, rule: Rule) -> bool:
+    steps = np.arange(fishery.settings.years)
+    coverage = Coverage(fishery, rule, steps)
+    is_open = coverage.gather(~closures(fishery, steps)) > 0
+    was_shut = ~np.roll(is_open, 1, axis=0)
+    was_shut[coverage.opening] = False if coverage.harvest_before is None else coverage.harvest_before == 0
+    return bool((is_open & was_shut)[coverage.in_force].any())
 
 
 def require_finite_value(fishery: Fishery) -> None:

@@ -55,10 +55,22 @@ def long_run(fishery: Fishery) -> Fishery:
         fishery,
         lambda each: Schedule.fixed(each.at(int(each.settles_at) if np.isfinite(each.settles_at) else last)),
     )
+    if growth := lasting_price_growth(fishery):
+        settled = settled.with_settings(
+            discount_rate=max((1 + fishery.settings.discount_rate) / (1 + growth) - 1, 0.0)
+        )
     lasting = [rule for rule in fishery.rules if is_lasting(rule, fishery) and not rule.looks_back]
     return settled.with_rules(
         [rule.model_copy(update={"years": None}) if rule.years else rule for rule in lasting]
     )
+
+
+def lasting_price_growth(fishery: Fishery) -> float:
+    """The rate at which all prices grow for ever, if they do. It works as so much less discounting."""
+    rates = {
+        part.price.growth if np.isinf(part.price.settles_at) else 0.0 for part in fishery.populations.values()
+    }
+    return rates.pop() if len(rates) == 1 else 0.0
 
 
 def is_lasting(rule: Rule, fishery: Fishery) -> bool:

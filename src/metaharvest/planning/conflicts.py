@@ -62,6 +62,7 @@ def find_conflict(
         if not among or not search.conflict(among):
             return None
         culprits = search.smallest(among)
+        progress.report("measuring the conflict")
         parts = [search.shortfalls(culprits, number) for number in culprits] if measure else []
     except SolverError:
         return None
@@ -82,11 +83,14 @@ def find_conflict(
         lines = [f"The rules {some(names, 20)} cannot all hold. Any one of them could give way:"]
     for name, part in zip(names, parts, strict=True):
         if part["rule"]:
-            extent = describe(part, fishery, outlasts and max(part["year"]) > near_the_end)
+            extent = describe(part, fishery, bool(outlasts and max(part["year"]) > near_the_end))
             lines.append(f'  "{name}" must give {extent}.')
     if outlasts:
-        lines.append(f"A rule without `years` holds for ever. These amounts make it last {length:,} years.")
-    lines.append("Ease a rule, or add --nearest for the plan that breaks them least.")
+        lines.append(
+            f"A rule without `years` holds for ever. These amounts make it last {length:,} years, and "
+            "for ever may need a little more."
+        )
+    lines.append("Ease a rule. `plan --nearest` gives the plan that breaks them least.")
     return ConflictError("\n".join(lines), names, frame(stacked(parts)))
 
 
@@ -181,7 +185,8 @@ class _Search:
         """How one rule must give while the others hold: its worst breach as small as can be, then the rest."""
         position = numbers.index(number)
         horizon = _breakable(self._only(numbers), [position])
-        plan_model = PlanModel(horizon, horizon.length, revenue=False)
+        with progress.listening(None):
+            plan_model = PlanModel(horizon, horizon.length, revenue=False)
         model, slacks = plan_model.model, plan_model.variables["slack", position]
         costs = horizon.penalties[position][slacks.where[2]].tolist()
         model.worst = pyo.Var(bounds=(0, None), initialize=max(costs) * horizon.peak.max())
@@ -189,8 +194,8 @@ class _Search:
         for cost, slack in zip(costs, slacks.members, strict=True):
             model.bounded.add(cost * slack <= model.worst)
         model.present_value.set_value(model.shown_value - 100.0 * horizon.length * model.worst)
-        compiled = Compiled(plan_model)
         with progress.listening(None):
+            compiled = Compiled(plan_model)
             outcome = compiled.explore(constant_rate(horizon, 0.05), self.deadline)
         return breaches(compiled.trajectory(outcome.point), position, horizon.length * outcome.solved)
 

@@ -18,7 +18,7 @@ Solve = Callable[[Horizon, Trajectory | None], Trajectory]
 
 _STEADY = 1e-9
 _SAME_ROWS, _SAME_VALUE = 1e-6, 1e-9
-_ROUGHLY = 1e-3
+_ROUGHLY = 2e-2
 _LONGEST_TAIL = 2000
 _LONGEST_CYCLE = 24
 
@@ -39,14 +39,25 @@ class Solution:
     )
 
     @property
+    def growth(self) -> float:
+        """The yearly rise, on the log scale, in what the repeating years' catch sells for."""
+        if self.anchor is None:
+            return 0.0
+        prices, caught = (
+            self.path.horizon.economics.price,
+            self.path.harvest[self.anchor : self.anchor + self.period].sum(axis=0),
+        )
+        now, later = prices[self.anchor] @ caught, prices[self.anchor + 1] @ caught
+        return float(np.log(later / now)) if now * later > 0 else 0.0
+
+    @property
     def weights(self) -> Array:
         """How much each step counts in a present value."""
         horizon = self.path.horizon
         weights = horizon.discount.copy()
         if self.anchor is not None:
-            weights[self.anchor :] /= -np.expm1(
-                -self.period * np.log1p(horizon.fishery.settings.discount_rate)
-            )
+            fading = self.growth - np.log1p(horizon.fishery.settings.discount_rate)
+            weights[self.anchor :] /= -np.expm1(self.period * fading)
             weights[self.anchor + self.period :] = 0
         return weights
 
@@ -65,7 +76,9 @@ class Solution:
         steps = horizon.steps
         if self.anchor is not None:
             steps = np.where(steps < self.anchor, steps, self.anchor + (steps - self.anchor) % self.period)
-        return self.path.on(horizon, steps)
+        path = self.path.on(horizon, steps)
+        path.prices = path.prices * np.exp(self.growth * (horizon.steps - steps))[:, None]
+        return path
 
 
 def last_change(fishery: Fishery) -> int:
@@ -117,19 +130,19 @@ def solve_to_the_end(
         last_try = (
             tail > 2 * _LONGEST_TAIL or (settled + tail) * fishery.size > 2 * limits.POPULATION_PATCH_YEARS
         )
-        if (
-            shorter
-            and _agree(shorter, solution, 1000 if last_try else 1)
-            and (last_try or not _runs_down(solution))
-        ):
+        if last_try and gap < _ROUGHLY and _runs_down(solution):
+            return replace(solution, doubt=max(gap, _SAME_ROWS))
+        if shorter and _agree(shorter, solution, 1000 if last_try else 1) and not _runs_down(solution):
             return solution
         if last_try:
             raise SolverError(
                 f"The plan still changes when it looks {horizon.length:,} years ahead, so its never-ending "
-                'optimum is not known. Raise plan.discount_rate, or set plan.ending = "liquidate".'
+                "optimum is not known. Raise plan.discount_rate, end any growth with `until`, or set "
+                'plan.ending = "liquidate".'
             )
         assert solution.anchor is not None
         prices = solution.path.prices[solution.anchor : solution.anchor + solution.period].mean(axis=0)
+        prices = prices * np.exp(solution.growth * (settled + tail - solution.anchor - solution.period / 2))
         horizon = Horizon(fishery, settled + tail, prices, horizon.penalties)
         shorter, start = solution, solution.stretched(horizon)
 

@@ -58,6 +58,16 @@ def plan_warnings(solution: Solution, prices: Array) -> Iterator[str]:
                 f'"{name}" dies out even without harvest, so its unfished stock is 0. Check its survival, '
                 "recruitment and larvae, or give `initial`."
             )
+        elif population.initial is None and not fishery.predation:
+            ratio = (
+                path.stock[shown, fishery.span(name)].sum(axis=1).max()
+                / fishery.initial[fishery.span(name)].sum()
+            )
+            if ratio > 2:
+                yield (
+                    f'The plan raises "{name}" to {ratio:.3g} times its unfished stock. That rests on the curve giving '
+                    "far more recruits from fewer spawners: check that data support it there."
+                )
     yield from _emptied(solution)
     if fishery.initial.any() and not (path.harvest[shown] > _NOTICEABLE * path.size[shown]).any():
         pays = (Margins(path).caught[shown] > 0).any()

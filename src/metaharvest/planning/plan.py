@@ -46,17 +46,19 @@ class Plan(Result):
         solution = answer.solution
         path = solution.path
         self.fishery = fishery = path.horizon.fishery
-        self.present_value = solution.present_value + 0.0
         self.optimality = "global" if answer.is_global else "local"
         years = fishery.settings.years
         shown = slice(years)
         with np.errstate(all="ignore"):
             prices = shadow_prices(path)[shown] + 0.0
         rounding = 1e-11 * path.size[shown]
+        prices = np.where(np.abs(prices) > 1e-9 * path.horizon.price_size[shown], prices, 0.0)
+        negligible = 1e-11 * float(path.horizon.price_size[0] @ path.size[0])
+        self.present_value = solution.present_value if abs(solution.present_value) > negligible else 0.0
         stock, harvest, seeding = (
             np.where(each[shown] > 0, each[shown], 0.0) for each in (path.stock, path.harvest, path.seeding)
         )
-        harvest = np.where(harvest > 1e-11 * stock, np.minimum(harvest, stock), 0.0)
+        harvest = np.where(harvest > rounding, np.minimum(harvest, stock), 0.0)
         seeding = seeding * (seeding > rounding)
         left = np.where(path.left[shown] > 1e-13 * stock, stock - harvest, 0.0)
         self._values = {
@@ -93,7 +95,7 @@ class Plan(Result):
                 self.fishery.rules[number].name,
                 breaches(solution.path, number, solution.anchor or 0),
             )
-            goes_on = max(ever["year"], default=-np.inf) > self.fishery.years[-1]
+            goes_on = bool((ever["year"] > self.fishery.years[-1]).any())
             if shown["rule"]:
                 yield f'THIS PLAN BREAKS THE RULE "{name}" {describe(shown, self.fishery, goes_on)}.'
             elif self.fishery.continues and (goes_on or len(self._breaches) == 1):

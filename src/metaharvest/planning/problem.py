@@ -6,12 +6,14 @@ import time
 from typing import Any
 
 import numpy as np
+from pyomo.core import Objective
 
 from metaharvest import limits, progress
 from metaharvest.algebra import Array
 from metaharvest.errors import ConflictError, InputError, MetaharvestError, SolverError
 from metaharvest.fishery.cautions import require_finite_value
 from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.variants import is_lasting
 from metaharvest.planning.conflicts import find_added_conflict, find_conflict
 from metaharvest.planning.horizon import Horizon
 from metaharvest.planning.model import PlanModel
@@ -48,8 +50,23 @@ class Problem:
             raise InputError(
                 "The first year's stock was changed in the Pyomo model. Set `initial` in `load` instead."
             )
+        if fishery.continues and not any(
+            _mentions(each.expr, self.model.later_value)
+            for each in self.model.component_data_objects(Objective, active=True)
+        ):
+            raise InputError(
+                "The objective leaves out the years after those shown, `later_value`. Add to the objective's "
+                'own expression, or set plan.ending = "liquidate".'
+            )
         solver = Solver(fishery, time_limit, plan_model=self._plan_model)
         return Plan(explained(solver), edited=solver.is_edited)
+
+
+def _mentions(expression: Any, part: Any) -> bool:
+    waiting = [expression]
+    while waiting and (node := waiting.pop()) is not part:
+        waiting += getattr(node, "args", ())
+    return node is part
 
 
 def build(fishery: Fishery) -> Problem:
@@ -119,6 +136,16 @@ def _hint(fishery: Fishery) -> str:
         return (
             "Left alone, the first year's stock leads to a negative one. Check `initial` against the curve."
         )
+    types = {rule.type for rule in fishery.rules}
+    if fishery.continues and any(
+        rule.type == "min-harvest" and is_lasting(rule, fishery) for rule in fishery.rules
+    ):
+        return (
+            "A required catch at the very most that the stock can sustain may be the cause. Lower it a "
+            "little, or give it `years`."
+        )
+    if {"equal-rate", "equal-escapement"} <= types:
+        return "One rate and one escapement together need equal stocks. Keep one of those rules."
     return ""
 
 

@@ -38,9 +38,11 @@ def report(result: CautiousPlan) -> Report:
             f"{'costs' if result.cost > 0 else 'gains'} {money(abs(result.cost), fishery)}{share}."
         )
     measured = (
-        f"In {count(len(cautious.below), 'fresh future')}, the spawning stock then falls below "
+        f"In {count(len(cautious.below), 'fresh future')} of {count(fishery.settings.years, 'year')}, "
+        f"the spawning stock then falls below "
         f"{100 * cautious.limit:.3g}% of "
-        f"unfished in {percent(result.risk)}; {100 * result._accepted:.3g}% is accepted."
+        f"unfished in {percent(result.risk)}; {100 * result._accepted:.3g}% is accepted. Later years' "
+        "risk is not counted."
     )
     facts = [
         Fact(in_money("Mean present value", fishery), result.present_value),

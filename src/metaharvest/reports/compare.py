@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 
 from metaharvest.errors import count, some
+from metaharvest.fishery.coverage import closures
 from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.variants import long_run
 from metaharvest.reports.figures import percent
-from metaharvest.reports.labels import in_money, in_units, money, stock_headers
+from metaharvest.reports.labels import amounts_by_stock, in_money, in_units, money, stock_headers
 from metaharvest.reports.plan import TERMS
 from metaharvest.reports.report import Chart, Plot, Report, Series, Sheet
 from metaharvest.results import from_records
 from metaharvest.studies.compare import Compared, Comparison
+from metaharvest.studies.mistakes import MISTAKES
 
 _TERMS = {
     "unconnected": "Manages each patch alone, taking the larvae and adults that arrive there for its own.",
@@ -75,6 +78,20 @@ def _mistake(fishery: Fishery, policy: Compared) -> str:
         if len(stocks := np.flatnonzero(verdicts == verdict)):
             where = some(map(fishery.stock_name, stocks)) if len(stocks) <= 4 else count(len(stocks), "stock")
             effects.append(f"{verdict.removesuffix('ed')}s {where}")
+    if policy.outcome.broken:
+        return f'"{policy.name}" breaks {some(policy.outcome.broken)}, so its value cannot be set beside the optimum.'
+    settled = policy.outcome.settled
+    if any(
+        policy.optimal.settled["stock"][span].any() and not settled["stock"][span].any()
+        for span in map(fishery.span, fishery.populations)
+    ):
+        effects.append("wipes out a population")
+    aimed = np.minimum(settled["stock"], np.asarray(policy.targets))
+    fished = ~closures(long_run(fishery), np.arange(1))[0]
+    if policy.outcome.period == 1 and not np.allclose(
+        settled["escapement"][fished], aimed[fished], rtol=1e-6
+    ):
+        effects.append("is held off its targets by the model's rules")
     gap = policy.optimal.present_value - policy.outcome.present_value
     loss = (
         "nothing"
@@ -83,7 +100,12 @@ def _mistake(fishery: Fishery, policy: Compared) -> str:
         if np.isnan(policy.loss_percent)
         else f"{percent(policy.loss_percent / 100)} of that"
     )
-    return f'"{policy.name}" loses {loss}.' + f" It {', and '.join(effects)}." * bool(effects)
+    aim = (
+        ""
+        if policy.name in MISTAKES
+        else f", which aims to leave {amounts_by_stock(np.asarray(policy.targets), fishery)},"
+    )
+    return f'"{policy.name}"{aim} loses {loss}.' + f" It {', and '.join(effects)}." * bool(effects)
 
 
 def _switch(fishery: Fishery, switch: dict[str, Any]) -> str:

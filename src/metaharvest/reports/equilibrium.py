@@ -30,7 +30,10 @@ _TERMS = {
         "The same without rules, and with negative harvests allowed. A negative harvest is a wish to seed."
     ),
     "Maximum yield": "The largest steady harvest, summed over all stocks as if they had one unit, without rules.",
-    "Open access": "Each stock fished down to its zero-profit level, where a unit costs what it sells for.",
+    "Open access": (
+        "Each stock fished down to its zero-profit level, where the last unit costs what it sells for. "
+        "The units before it still earn."
+    ),
     "Output and inflow": (
         "The settlers that a patch's spawners yield, and that reach it, for each spawner when they are few."
     ),
@@ -59,6 +62,10 @@ def report(result: Equilibrium) -> Report:
             f"{exporters:,} of the {len(result._roles):,} stocks export more larvae than they import."
         )
         paragraphs += [_role(result, row) for row in result._roles if row["rank"] in ("source", "sink")]
+    if result._roles:
+        paragraphs.append(
+            "Roles are rules of thumb. `compare` gives what ignoring the links does in this fishery."
+        )
     facts = [
         Fact(in_money("Optimal net revenue, each year", fishery), float(result._revenue("optimal").sum()))
     ]

@@ -107,7 +107,7 @@ def _parameters(score: Score) -> str:
         values = np.array(given, dtype=float).ravel()
         shown = values[:1] if (values == values[0]).all() else values
         text = (
-            ", ".join("none" if np.isnan(each) else figure(each) for each in shown)
+            " / ".join("not fished" if np.isnan(each) else figure(each) for each in shown)
             if len(shown) <= 4
             else f"{figure(np.nansum(values))} in all"
             if key != "rate"

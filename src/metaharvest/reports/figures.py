@@ -29,7 +29,7 @@ def percent(share: float) -> str:
         return "n/a"
     edge = min(abs(share), abs(1 - share))
     places = 0 if edge >= 0.095 or edge < 1e-7 else 1 if edge >= 0.001 else 3
-    return f"{round(share, places + 2) + 0.0:,.{places}%}"
+    return f"{round(100 * share, places) + 0.0:,.{places}f}%"
 
 
 def _places(size: float, digits: int) -> int | None:
@@ -43,6 +43,12 @@ def places(values: Any) -> int | None:
     sizes = np.abs(numbers[np.isfinite(numbers) & (numbers != 0)])
     if not len(sizes) or (sizes.max() < 1e15 and (sizes == np.floor(sizes)).all()):
         return 0
+    if (
+        sizes.max() < 1e9
+        and sizes.min() < 100
+        and np.allclose(sizes * 10, np.round(sizes * 10), rtol=1e-13, atol=0)
+    ):
+        return 1
     usual = float(np.quantile(sizes, 0.25, method="lower"))
     if sizes.max() >= 1e15 or (sizes.max() > 300 * usual and usual < 100):
         return None

@@ -42,6 +42,7 @@ def score_sheets(fishery: Fishery, columns: Columns) -> list[Sheet]:
     }
     is_plain = len(set(columns.get("reserves", ()))) < 2
     brief = {key: columns[key] for key in _BRIEF if key in columns and not (key == "reserves" and is_plain)}
+    brief["years_closed"] = np.round(brief["years_closed"], 1)
     return [
         Sheet("Policies", brief, "", headers, _STYLES, shown="summary"),
         Sheet("Scores", columns, "All policies met the same futures.", headers, _STYLES),

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import numpy as np
+
+from metaharvest.algebra import Array
+from metaharvest.errors import some
 from metaharvest.fishery.description import Fishery
 from metaharvest.reports.figures import figure
 
@@ -23,9 +27,7 @@ def in_money(label: str, fishery: Fishery) -> str:
 
 def price_label(label: str, fishery: Fishery) -> str:
     unit = unit_of(fishery)
-    return (
-        f"{label} ({fishery.currency or 'money'} per {unit or 'unit'})" if unit or fishery.currency else label
-    )
+    return f"{label} ({fishery.currency}/{unit or 'unit'})" if fishery.currency else label
 
 
 def amount(value: float, fishery: Fishery, population: str | None = None) -> str:
@@ -58,6 +60,16 @@ def stock_label(fishery: Fishery, stock: int) -> str:
     """A stock's name, with its unit where the populations' differ."""
     name = fishery.stock_name(stock)
     return name if unit_of(fishery) else in_units(name, fishery, fishery.stocks[stock][0])
+
+
+def amounts_by_stock(values: Array, fishery: Fishery) -> str:
+    """The amounts that the user gave, in words, so that a slip such as a thousands comma shows."""
+    given = np.flatnonzero(np.isfinite(values))
+    if fishery.size == 1 or (len(given) == fishery.size and not np.ptp(values)):
+        return figure(values[0]) + " in each stock" * (fishery.size > 1)
+    return some(
+        (f'{figure(values[stock])} in "{fishery.stock_name(stock)}"' for stock in given), 4, quote=False
+    )
 
 
 def of_population(fishery: Fishery, population: str) -> str:

@@ -25,7 +25,7 @@ def first_year(yearly: Yearly, population: str, verb: str) -> str:
     of, opening = of_population(fishery, population), f"In {in_year(yearly.years[0])}, {verb}"
     if not harvest:
         later = np.flatnonzero(yearly.total("harvest", population))
-        text = f"{opening} nothing{of}." + (
+        text = (f"{opening} nothing." if not of else f'{opening} no "{population}".') + (
             f" Fishing starts in {in_year(yearly.years[later[0]])}." if len(later) else ""
         )
     else:
@@ -45,7 +45,7 @@ def first_year(yearly: Yearly, population: str, verb: str) -> str:
             f"of the stock, and leaves {amount(left, fishery, population)} to spawn."
         )
     if "seeding" in yearly.values and (released := yearly.total("seeding", population)[0]):
-        text += f" Release {amount(released, fishery, population)}."
+        text += f" In {in_year(yearly.years[0])}, release {amount(released, fishery, population)}."
     if closed.any() and len(closed) > 1:
         names = (
             some(np.array(fishery.patches)[closed])
@@ -79,7 +79,10 @@ def heading(yearly: Yearly, population: str, last: int) -> str:
             else "without harvest"
         )
         if abs(stock[-1] - stock[0]) <= _SETTLED * stock[-1]:
-            return f"{subject} {'returns to' if since else 'stays at'} {level}, {yearly_catch}."
+            return (
+                f"{subject} {'returns to' if np.ptp(stock) > 2 * _SETTLED * stock[-1] else 'stays at'} "
+                f"{level}, {yearly_catch}."
+            )
         return f"{subject} {journey} by {in_year(yearly.years[since])} and then holds steady, {yearly_catch}."
     late = stock[len(stock) // 2 :]
     if (np.diff(np.sign(np.diff(late))) != 0).sum() > 2 and np.ptp(late) > 0.02 * late.max():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,10 @@ def report(plan: Plan) -> Report:
         )
     about = {"Solver's verdict": plan.verdict, **TERMS}
     if plan._edited:
+        note = "This model came from a plan with changes made in Python, and does not have them."
+        fishery = replace(
+            fishery, document={**fishery.document, "warnings": [*fishery.document.get("warnings", ()), note]}
+        )
         about["Added in Python"] = (
             "The Pyomo model was changed in Python. Those changes are not among the inputs here."
         )
@@ -162,7 +167,7 @@ def _scope(rule: Rule, fishery: Fishery) -> str:
     if rule.patches is not None:
         words.append(f"in {some((fishery.patches[at] for at in rule.patches), 2)}")
     elif len(fishery.patches) > 1 and not rule.total:
-        words.append("in every patch")
+        words.append("in each patch")
     if rule.years:
         words.append(f"in {rule.years[0]}-{rule.years[1]}")
     return " ".join(words)

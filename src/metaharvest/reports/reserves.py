@@ -85,6 +85,7 @@ def _paragraphs(result: ReserveDesign) -> list[str]:
     if wanted.locked_in.any():
         advice += f" It includes {count(int(wanted.locked_in.sum()), 'patch')} locked in or closed already."
     cost = max(found.open_value - result.present_value, 0.0)
+    cost *= cost > 1e-9 * abs(found.open_value)
     part = (
         f", or {percent(cost / found.open_value)} of the value without them" if found.open_value > 0 else ""
     )
@@ -92,10 +93,15 @@ def _paragraphs(result: ReserveDesign) -> list[str]:
         f"The new closures cost {money(cost, fishery)}{part}. The spawning stock in "
         f"{in_year(fishery.years[spawning_step(fishery)])} is {amount(best.spawners, fishery)}."
     )
-    if cost <= 1e-9 * abs(found.open_value) and (best.closed & wanted.allowed).any():
+    if not cost and (best.closed & wanted.allowed).any():
         outcome = (
             "The new closures cost nothing, because the best plan would not fish those patches anyway. "
             "They therefore add no spawners to that plan; --spawning-stock asks for closures that do."
+        )
+    if result.closed and not (best.closed & wanted.allowed).any():
+        outcome = (
+            "They meet the goal already, so no more are closed. Ask for more, or start afresh with --set "
+            '"rules=[]".'
         )
     if result.proven_best:
         certainty = (

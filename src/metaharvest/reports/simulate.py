@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from metaharvest.reports import narrative
+from metaharvest.reports.labels import amounts_by_stock
 from metaharvest.reports.plan import TERMS
 from metaharvest.reports.report import Report, Sheet
 from metaharvest.reports.yearly import Yearly
@@ -14,16 +15,17 @@ _POLICIES = {
     "rate": "a constant harvest rate",
     "effort": "a constant effort",
     "catch": "a constant catch",
-    "plan": "the harvests of the table given",
+    "plan": "the harvests of the table given, and none of its other columns",
 }
 
 
 def report(result: Simulation) -> Report:
     fishery = result.fishery
     yearly = Yearly(fishery, result._values)
+    given = "" if result._policy in ("none", "plan") else f" of {amounts_by_stock(result._amounts, fishery)}"
     paragraphs = [
         (
-            f"This follows {_POLICIES[result._policy]}. It is not optimised, and its present value counts "
+            f"This follows {_POLICIES[result._policy]}{given}. It is not optimised, and its present value counts "
             "only the years shown."
         )
     ]

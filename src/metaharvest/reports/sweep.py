@@ -117,7 +117,7 @@ def _extremes(result: Sweep) -> Iterator[str]:
                     np.nanmax(values),
                 )
                 if high - low <= 1e-9 * abs(high):
-                    yield f"{label} stays at {figure(high)}."
+                    yield f"{label} is {figure(high)} at every point that has a value."
                 else:
                     yield (
                         f"{label} runs from {figure(low)} to {figure(high)}, highest at "

@@ -145,12 +145,33 @@ def optimise(
     x, y, error = snapped(problem, x, y) if len(x) > _MANY else (x, y, np.inf)
     if error > TOLERANCE / 5:
         x, y, error = refine(problem, *problem.scale(point))
+    if error >= TOLERANCE and point is not outcome.point:
+        # Late years that a constraint ties tightly to early ones cannot be solved apart from them.
+        x, y, error = min(
+            (x, y, error), refine(problem, *problem.scale(outcome.point)), key=lambda found: found[2]
+        )
+    if outcome.solved and error >= TOLERANCE:
+        x, y, error = min((x, y, error), _closer(problem, x, y, deadline), key=lambda found: found[2])
     point = problem.unscale(x, y)
     solved = error < TOLERANCE and (outcome.solved or _accepts(problem, x, y))
     message = outcome.message
     if outcome.solved and not solved:
         message = f"It stopped with the optimality conditions met only to {error:.0e}."
     return Outcome(point, float(program.values(point.x)[-1]), solved, iterations, message)
+
+
+def _closer(problem: Scaled, x: Array, y: Array, deadline: float) -> tuple[Array, Array, float]:
+    """Where many constraints meet at one point, Newton's method cannot tell which hold. IPOPT can creep closer."""
+    options = {
+        **ipopt.warm(mu=1e-13, push=1e-12),
+        "tol": 1e-16,
+        "mu_min": 1e-20,
+        "mu_strategy": "adaptive",
+        "acceptable_iter": 0,
+        "max_iter": 40,
+    }
+    run = ipopt.run(problem, x, y, options, deadline)
+    return min(snapped(problem, run.x, run.y), refine(problem, run.x, run.y), key=lambda found: found[2])
 
 
 def _solve_from(

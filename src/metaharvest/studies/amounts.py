@@ -58,7 +58,7 @@ def by_stock(fishery: Fishery, given: Any, flag: str, unnamed: float, allowed: R
 
 def _number(raw: Any, flag: str, allowed: Range) -> float:
     try:
-        value = float(raw)
+        value = float(raw[:-1]) / 100 if allowed.high == 1 and str(raw).endswith("%") else float(raw)
     except (TypeError, ValueError):
         raise InputError(
             f'{flag}: "{raw}" is not a number. Write 50, or 50,60, or north=50,south=60.'

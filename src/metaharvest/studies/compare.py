@@ -11,8 +11,8 @@ import numpy as np
 
 from metaharvest import progress
 from metaharvest.algebra import Array
-from metaharvest.errors import InputError
-from metaharvest.fishery.cautions import require_finite_value
+from metaharvest.errors import InputError, some
+from metaharvest.fishery.cautions import mixed_units, require_finite_value
 from metaharvest.fishery.coverage import closures
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.variants import long_run
@@ -42,13 +42,21 @@ class Compared:
     @property
     def loss_percent(self) -> float:
         best, value = self.optimal.present_value, self.outcome.present_value
-        return np.nan if best <= 0 else 0.0 if abs(best - value) < 1e-9 * best else 100 * (1 - value / best)
+        return (
+            np.nan
+            if best <= 0 or self.outcome.broken
+            else 0.0
+            if abs(best - value) < 1e-9 * best
+            else 100 * (1 - value / best)
+        )
 
     def columns(self, fishery: Fishery) -> Columns:
         own, best = self.outcome.settled, self.optimal.settled
         gap = own["escapement"] - best["escapement"]
         # A patch that the policy leaves whole is not over-harvested, however low its neighbours drive it.
-        over = (gap < -_SAME * best["stock"]) & (own["harvest"] > 0)
+        over = (gap < -_SAME * best["stock"]) & (
+            (own["harvest"] > 0) | (own["stock"] == 0) & self.outcome.harvest.any(axis=0)
+        )
         under = (gap > _SAME * best["stock"]) & (best["harvest"] > 0)
         populations, patches = map(list, zip(*fishery.stocks, strict=True))
         return {
@@ -67,6 +75,7 @@ class Compared:
             "loss_percent": self.loss_percent,
             "harvest": settled["harvest"].sum(),
             "spawning_stock": settled["escapement"].sum(),
+            "rules_broken": list(self.outcome.broken),
             "settles": self.outcome.period == 1,
         }
 
@@ -155,6 +164,18 @@ def compare(
 def _own_targets(
     fishery: Fishery, escapements: Mapping[str, Amounts] | Sequence[Amounts]
 ) -> dict[str, Array]:
+    if isinstance(escapements, Mapping):
+        is_one = all(
+            fishery.names.find(name) is not None and np.isscalar(each) for name, each in escapements.items()
+        )
+    else:
+        is_one = len(escapements) == fishery.size and all(
+            isinstance(each, (int, float)) for each in escapements
+        )
+    if is_one and len(escapements) and fishery.size > 1:
+        raise InputError(
+            "escapements: this is a collection of policies, and looks like one policy. Put it in a list: [[500, 200]]."
+        )
     if not isinstance(escapements, Mapping):
         if isinstance(escapements, str):
             raise InputError("escapements: give a list of policies, or a dictionary of them by name.")
@@ -208,9 +229,13 @@ def _switches(fishery: Fishery, own: list[Compared]) -> Iterator[dict[str, Any]]
         there = there.with_settings(ending="continue") if fishery.settings.discount_rate else there
         solution = _best_plan(there, thorough=True)
         futures = {each.name: outcome(there, leaving(np.asarray(each.targets))) for each in own}
+        if futures[current.name].broken or not settled["stock"].any():
+            continue
         staying = futures.pop(current.name).present_value
         options = {"optimal": (solution.present_value, solution.path.harvest)}
-        options |= {name: (each.present_value, each.harvest) for name, each in futures.items()}
+        options |= {
+            name: (each.present_value, each.harvest) for name, each in futures.items() if not each.broken
+        }
         for name, (value, harvest) in options.items():
             fished = harvest > 1e-9 * settled["stock"]
             waits = np.argmax(fished, axis=0) * ~closures(fishery, np.arange(1))[0] * (settled["harvest"] > 0)
@@ -227,6 +252,7 @@ def _switches(fishery: Fishery, own: list[Compared]) -> Iterator[dict[str, Any]]
 
 
 def _warnings(fishery: Fishery, cases: dict[bool, list[Compared]]) -> Iterator[str]:
+    yield from mixed_units(fishery, "Each policy's total harvest and spawning stock")
     if not fishery.continues:
         yield (
             "The plan liquidates: the optimum fishes down at the end and the other policies keep their targets, "
@@ -236,8 +262,10 @@ def _warnings(fishery: Fishery, cases: dict[bool, list[Compared]]) -> Iterator[s
         if each.outcome.period != 1:
             shown = "the steady state that it passes by" if each.targets is None else "its long-run means"
             yield f'Under the policy "{each.name}" the stock does not settle. Its rows are {shown}.'
-        if each.loss_percent < 0:
+        if each.outcome.broken:
             yield (
-                f'The policy "{each.name}" earns more than the optimum: it breaks a rule that the stock '
-                "cannot bear, or the optimum is only local."
+                f'The policy "{each.name}" cannot keep {some(each.outcome.broken)}, so it is given no '
+                "loss against the optimum."
             )
+        elif each.loss_percent < 0:
+            yield f'The policy "{each.name}" earns more than the optimum found, which is therefore only a local one.'

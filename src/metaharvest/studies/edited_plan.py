@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import os
+import tempfile
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,8 +21,16 @@ from metaharvest.tables.workbook import first_bytes, is_workbook, sheet_names
 _HARVEST = ("harvest", "catch", "quota", "tac")
 
 
-def read_plan(fishery: Fishery, path: Path, options: ReadOptions, notes: list[str]) -> tuple[Array, Array]:
-    """Harvest and seeding by step and stock, from a row to each, or from a column to each patch."""
+def read_plan(fishery: Fishery, source: Any, options: ReadOptions, notes: list[str]) -> tuple[Array, Array]:
+    """Harvest and seeding by step and stock, from a row to each, or from a column to each patch.
+
+    `source` is a file, a DataFrame or a result.
+    """
+    if not isinstance(source, (str, os.PathLike)):
+        with tempfile.TemporaryDirectory() as folder:
+            getattr(source, "table", source).to_csv(Path(folder) / "plan", index=False)
+            return read_plan(fishery, Path(folder) / "plan", options, notes)
+    path = Path(source)
     start = first_bytes(path)
     is_exported = (
         is_workbook(start) and not options.sheet and {"Plan", "Harvest"} <= set(sheet_names(start, path))

@@ -14,7 +14,14 @@ from metaharvest.errors import SolverError, count, some
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.unfished import unfished_states
 from metaharvest.fishery.values import Schedule
-from metaharvest.fishery.variants import is_lasting, long_run, reserve, with_populations, without_seeding
+from metaharvest.fishery.variants import (
+    is_lasting,
+    lasting_price_growth,
+    long_run,
+    reserve,
+    with_populations,
+    without_seeding,
+)
 from metaharvest.results import Columns, Result, frame, from_records, plain, records, stacked
 from metaharvest.studies.optimum import Optimum, is_maximum, is_plain, planned_optimum
 from metaharvest.studies.roles import roles
@@ -160,11 +167,15 @@ def _set_aside(fishery: Fishery) -> Iterator[str]:
             f"A steady state ignores {some(passing)}: rules that end, or that limit change, bear only on "
             "the way there."
         )
-    if changing := [each.settles_at for each in fishery.schedules() if each.settles_at]:
-        for_ever = f" Those that never stop growing are as in year {fishery.years[-1]}." * bool(
-            np.isinf(changing).any()
+    changing = [each.settles_at for each in fishery.schedules() if each.settles_at]
+    if np.isinf(changing).any():
+        counted = " The prices' growth is counted as less discounting." * bool(lasting_price_growth(fishery))
+        yield (
+            f"Some values never stop growing, so there may be no true steady state. They are taken as in year "
+            f"{fishery.years[-1]}.{counted} `plan` follows them exactly."
         )
-        yield f"Values that change with the years are taken at their final levels.{for_ever}"
+    elif changing:
+        yield "Values that change with the years are taken at their final levels."
 
 
 def _unfished(fishery: Fishery, warnings: list[str]) -> State | None:

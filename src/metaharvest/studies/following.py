@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from metaharvest.algebra import Array
 from metaharvest.fishery.compliance import Compliance
+from metaharvest.fishery.coverage import Coverage
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.economics import Economics
 from metaharvest.fishery.simulation import run
@@ -46,6 +47,7 @@ class Outcome:
     settled: dict[str, Array]  # by stock: the means over the last cycle
     period: int  # 1 for a steady state; 0 if no pattern repeats
     harvest: Array  # by step and stock
+    broken: Sequence[str] = ()  # the rules that it could not keep
 
 
 def outcome(fishery: Fishery, wanted: Wanted) -> Outcome:
@@ -59,6 +61,8 @@ def outcome(fishery: Fishery, wanted: Wanted) -> Outcome:
         if period or is_last:
             break
         tail *= 4
+    gone = values["stock"] < 1e-10 * values["stock"].max(axis=0)
+    values = {key: np.where(gone, 0.0, each) for key, each in values.items()}
     cycle = period or min(tail // 2, 240)
     revenue, factor = values["net_revenue"].sum(axis=1), fishery.discount_factor
     discounted = revenue * factor ** np.arange(years)
@@ -71,7 +75,22 @@ def outcome(fishery: Fishery, wanted: Wanted) -> Outcome:
         {key: each[-cycle:].mean(axis=0) for key, each in values.items()},
         period,
         values["harvest"],
+        _broken(fishery, values),
     )
+
+
+def _broken(fishery: Fishery, values: dict[str, Array]) -> list[str]:
+    years = len(values["stock"]) if fishery.continues else fishery.settings.years
+    stock, harvest, left = (values[key][:years] for key in ("stock", "harvest", "escapement"))
+    broken = []
+    for coverage in (Coverage(fishery, rule, np.arange(years)) for rule in fishery.rules if not rule.closes):
+        conditions = coverage.conditions(stock, harvest, left, coverage.fitted_shared(stock, harvest, left))
+        if any(
+            (each.breach > 1e-7 * coverage.gather(stock).max(axis=0))[coverage.in_force].any()
+            for each in conditions
+        ):
+            broken.append(coverage.rule.name)
+    return broken
 
 
 def _period(stock: Array, memory: int, tolerance: float) -> int:

@@ -13,11 +13,17 @@ from metaharvest.fishery.schema import Recruitment
 
 _TIE = 1e-9
 _MEANINGS = {
-    "exporter": "It sends out more larvae than it gets, so a manager who saw it alone would fish it too hard.",
-    "importer": "It gets more larvae than it sends out, so a manager who saw it alone would fish it too lightly.",
+    "exporter": (
+        "It sends out more larvae than it gets: among like patches without reserves, managing it alone "
+        "over-harvests it."
+    ),
+    "importer": (
+        "It gets more larvae than it sends out: among like patches without reserves, managing it alone "
+        "under-harvests it."
+    ),
     "balanced": "It gets as many larvae as it sends out.",
-    "source": "Its spawners yield the most settlers: other things equal, leave the most here, or close it first.",
-    "sink": "Its spawners yield the fewest settlers: other things equal, fish it hardest.",
+    "source": "Its spawners yield the most settlers, which is a reason to leave more there, or to close it first.",
+    "sink": "Its spawners yield the fewest settlers, which is a reason to leave less there if it is fished.",
     "more vulnerable": "Predators take more here, which tends to lower the escapement worth leaving.",
     "more efficient": "Predators turn prey to more account here, which tends to raise both escapements.",
 }

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from metaharvest.errors import InputError, SolverError, in_years, some
 from metaharvest.fishery.coverage import closures
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.economics import Economics
-from metaharvest.fishery.ranges import SHARE
+from metaharvest.fishery.ranges import NON_NEGATIVE, SHARE
 from metaharvest.fishery.simulation import replay, run
 from metaharvest.planning.conflicts import breaches, describe
 from metaharvest.planning.horizon import Horizon
@@ -25,12 +24,18 @@ from metaharvest.studies.edited_plan import read_plan
 from metaharvest.studies.following import Wanted, leaving
 from metaharvest.tables import ReadOptions
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 class Simulation(Result):
     """`table` has a row to a year, population and patch. `present_value` is that of those years only."""
 
-    def __init__(self, fishery: Fishery, policy: str, values: dict[str, Array], warnings: list[str]) -> None:
+    def __init__(
+        self, fishery: Fishery, policy: str, amounts: Array, values: dict[str, Array], warnings: list[str]
+    ) -> None:
         self.fishery, self.warnings, self._policy, self._values = fishery, warnings, policy, values
+        self._amounts = amounts
         revenue = values["net_revenue"].sum(axis=1)
         self.present_value = float(revenue @ fishery.discount_factor ** np.arange(len(revenue)))
 
@@ -53,7 +58,7 @@ def simulate(
     rate: Amounts | None = None,
     effort: Amounts | None = None,
     catch: Amounts | None = None,
-    plan: FilePath | None = None,
+    plan: FilePath | Result | pd.DataFrame | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -72,15 +77,27 @@ def simulate(
     policy, warnings = chosen[0] if chosen else "none", list(fishery.warnings)
     steps = np.arange(fishery.settings.years)
     seeding = np.zeros((len(steps), fishery.size))
+    amounts = _amounts(
+        fishery, policy, next((each for each in (escapement, rate, effort, catch) if each is not None), None)
+    )
     if plan is not None:
         planned, seeding = read_plan(
-            fishery, Path(plan), ReadOptions(sheet, decimal, encoding, "--{} {}"), warnings
+            fishery, plan, ReadOptions(sheet, decimal, encoding, "--{} {}"), warnings
         )
         fishery, steps = fishery.with_settings(years=len(planned)), np.arange(len(planned))
         wanted, allowed = (lambda step, _: planned[step]), np.ones(planned.shape)
     else:
-        wanted, allowed = _wanted(fishery, policy, given.get(policy)), ~closures(fishery, steps)
+        wanted, allowed = _wanted(fishery, policy, amounts), ~closures(fishery, steps)
     asked = np.zeros_like(seeding)
+    if (
+        plan is None
+        and policy != "none"
+        and (wishes := wanted(0, fishery.initial) > 0).any()
+        and not allowed[:, wishes].any()
+    ):
+        warnings.append(
+            f"Nothing is caught, because reserves close {some(map(fishery.stock_name, np.flatnonzero(wishes)))}."
+        )
 
     def leave(step: int, stock: Array) -> Array:
         asked[step] = np.maximum(wanted(step, stock), 0.0) * allowed[step]
@@ -99,19 +116,28 @@ def simulate(
     return Simulation(
         fishery,
         policy,
+        amounts,
         values | ({"seeding": seeding} if seeding.any() else {}),
         [*warnings, *_warnings(path, asked)],
     )
 
 
-def _wanted(fishery: Fishery, policy: str, given: Any) -> Wanted:
-    flag = f"--{policy}"
+def _amounts(fishery: Fishery, policy: str, given: Amounts | None) -> Array:
+    unnamed = np.inf if policy == "escapement" else 0.0
+    return by_stock(
+        fishery,
+        0.0 if given is None else given,
+        f"--{policy}",
+        unnamed,
+        SHARE if policy == "rate" else NON_NEGATIVE,
+    )
+
+
+def _wanted(fishery: Fishery, policy: str, amounts: Array) -> Wanted:
     if policy == "escapement":
-        return leaving(by_stock(fishery, given, flag, np.inf))
+        return leaving(amounts)
     if policy == "rate":
-        rates = by_stock(fishery, given, flag, 0.0, SHARE)
-        return lambda _, stock: rates * stock
-    amounts = by_stock(fishery, 0.0 if given is None else given, flag, 0.0)
+        return lambda _, stock: amounts * stock
     if policy == "effort":
         catchability = Economics(fishery, np.arange(fishery.settings.years)).catchability
         return lambda step, stock: -stock * np.expm1(-catchability[step] * amounts)
@@ -131,7 +157,7 @@ def _warnings(path: Trajectory, asked: Array) -> Iterator[str]:
     if (short := asked - path.stock > 1e-7 * horizon.peak).any():
         yield f"The stock is less than the catch asked for in {where(short)}. All that was there was taken."
     if (costly := (path.left <= 0) & (path.harvest > 0) & (horizon.economics.search > 0)).any():
-        yield f"The last fish costs without limit to find, so the net revenue means little in {where(costly)}."
+        yield f"Finding the very last fish has no finite cost, so the net revenue means little in {where(costly)}."
     if (negative := replay(fishery, path.escapement)[:-1] < -1e-9 * horizon.peak).any():
         yield f"The equations give a negative stock in {where(negative)}. It is taken to be zero."
     for number, rule in enumerate(fishery.rules):

@@ -187,7 +187,10 @@ def sweep(
     "escapement.PATCH" and "rate.PATCH" vary a policy, which is then simulated. `against` overrides values to make a
     second case, and the results are the first less the second, in percent if `relative`. `show` picks the charts.
     """
-    axes = {key: np.array(list(values), dtype=float) for key, values in vary.items()}
+    axes = {
+        key: np.array(list(values) if isinstance(values, Iterable) else [values], dtype=float)
+        for key, values in vary.items()
+    }
     of = of or ("simulate" if any(map(is_policy_key, axes)) else "equilibrium")
     _validate(fishery, axes, of, show, against, relative)
     numbers = [

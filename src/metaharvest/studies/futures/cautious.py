@@ -11,6 +11,7 @@ import numpy as np
 from metaharvest import limits, progress
 from metaharvest.algebra import Array
 from metaharvest.errors import ConflictError, InputError, some
+from metaharvest.fishery.cautions import mixed_units
 from metaharvest.fishery.coverage import closures
 from metaharvest.fishery.description import Fishery
 from metaharvest.parallel import Workers
@@ -19,7 +20,7 @@ from metaharvest.studies.futures.draws import CALIBRATING, TUNING, blocks
 from metaharvest.studies.futures.loop import Policy, score
 from metaharvest.studies.futures.policies import Escapement, Rate, steady_optimum
 from metaharvest.studies.futures.sampled import SampledModel
-from metaharvest.studies.futures.scores import Score, require_sensible, scored, standard_error
+from metaharvest.studies.futures.scores import Score, missing_chance, require_sensible, scored, standard_error
 from metaharvest.studies.futures.world import World
 from metaharvest.studies.mistakes import targets_at
 
@@ -55,6 +56,14 @@ class CautiousPlan(Result):
                 f"On fresh futures the risk is {self.risk:.1%}, with a standard error of {error:.1%}: above the "
                 f"{100 * self._accepted:.3g}% accepted. Raise --runs, or accept a little less."
             )
+        closed = self._scores[0].futures["years_closed"].mean() / self.fishery.settings.years
+        if closed > 0.4:
+            advice = " With a poorly observed stock, --control rate may earn far more." * (
+                self._control == "escapement"
+            )
+            yield f"This keeps the fishery closed in {closed:.0%} of years.{advice}"
+        yield from missing_chance(self.fishery)
+        yield from mixed_units(self.fishery, "The mean catch")
         if others := [rule.name for rule in self.fishery.rules if not rule.closes]:
             yield f"The decisions were optimised without {some(others)}. Every figure shown does honour those rules."
 
@@ -105,7 +114,8 @@ def cautious_plan(
     margin = _Margin(fishery, control == "rate", limit, risk, runs, seed)
     if (unavoidable := margin.risk_of(margin.shifted(np.zeros(fishery.size), 1.0))) > risk:
         raise ConflictError(
-            f"Even with no harvest that can be avoided, the spawning stock falls below {limit:.0%} of unfished in "
+            "Even with as little harvest as the rules allow, the spawning stock falls below "
+            f"{limit:.0%} of unfished in "
             f"{unavoidable:.1%} of futures, and {100 * risk:.3g}% is accepted. Lower --limit, or raise --risk."
         )
     optimum = steady_optimum(fishery)

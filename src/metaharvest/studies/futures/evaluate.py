@@ -7,15 +7,15 @@ from dataclasses import replace
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 
-from metaharvest.errors import InputError
-from metaharvest.fishery.cautions import require_finite_value
+from metaharvest.errors import InputError, some
+from metaharvest.fishery.cautions import mixed_units, require_finite_value
 from metaharvest.fishery.description import Fishery
 from metaharvest.parallel import Workers
 from metaharvest.results import Columns, FilePath, Result, frame, from_records, plain, records, stacked
 from metaharvest.studies.futures import policies as rules
 from metaharvest.studies.futures.loop import Observation, Policy
 from metaharvest.studies.futures.replan import Replan
-from metaharvest.studies.futures.scores import Score, require_sensible, scored, standard_error
+from metaharvest.studies.futures.scores import Score, missing_chance, require_sensible, scored, standard_error
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,8 +36,16 @@ class Evaluation(Result):
         self.warnings = [*fishery.warnings, *self._warnings()]
 
     def _warnings(self) -> Iterator[str]:
-        if not self.fishery.uncertainty:
-            yield "The model has no [uncertainty] table, so every future is the same."
+        yield from missing_chance(self.fishery)
+        yield from mixed_units(self.fishery, "The mean catch")
+        paced = [rule.name for rule in self.fishery.rules if rule.looks_back]
+        if paced and any(
+            each.futures["years_closed"].any() for case in self._cases.values() for each in case
+        ):
+            yield (
+                f"Once a catch is 0, {some(paced)} never lets it rise again. That shut the fishery in some futures, "
+                "and may decide these figures more than the policies do."
+            )
         for reserves, case in self._cases.items():
             for each in case:
                 if each.failures:

@@ -77,6 +77,28 @@ def standard_error(values: Array) -> float:
     return float(0.0 if spread < 1e-13 * np.abs(values).max() else spread / np.sqrt(len(values)))
 
 
+def missing_chance(fishery: Fishery) -> list[str]:
+    """A warning, if the futures have nothing in them that changes from year to year."""
+    given = fishery.uncertainty
+    if given is None:
+        return ["The model has no [uncertainty] table, so every future is the same."]
+    if (
+        given.recruitment_sd
+        or given.stock_sd
+        or given.larvae
+        or given.catastrophes
+        or given.observation_sd
+        or given.catch_sd
+    ):
+        return []
+    return [
+        (
+            "These futures have no good or bad years and no error of observation, so the risk is "
+            "understated. Add `stock_sd` and `observation_sd` to [uncertainty]."
+        )
+    ]
+
+
 def require_sensible(runs: int, seed: int, limit: float) -> None:
     if not isinstance(runs, (int, np.integer)) or not 1 <= runs <= limits.FUTURES:
         raise InputError(f"--runs: {runs} is not allowed. Give a whole number from 1 to {limits.FUTURES:,}.")

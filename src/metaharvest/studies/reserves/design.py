@@ -16,6 +16,7 @@ from metaharvest.algebra import Array
 from metaharvest.errors import ConflictError, InputError, SolverError
 from metaharvest.errors import count as counted
 from metaharvest.files import write_all
+from metaharvest.fishery.cautions import mixed_units
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.loading import changed
 from metaharvest.parallel import Workers
@@ -182,7 +183,7 @@ def reserves(
     chosen = plan(
         changed(fishery, {"rules": [*fishery.document.get("rules", ()), rule]}) if new.any() else fishery
     )
-    warnings = list(chosen.warnings)
+    warnings = [*chosen.warnings, *mixed_units(fishery, "The spawning stock")]
     if failed := sum(np.isnan(design.value) for design in found.tried):
         warnings.append(
             f"No plan was found for {counted(failed, 'set')}, so a better one may have been missed."
@@ -273,7 +274,7 @@ def _no_design(valuer: Valuer, tried: list[Design], proven: bool) -> Exception:
     if wanted.by_spawners and np.isfinite(everything.value) and everything.shortfall:
         return ConflictError(
             f"A spawning stock of {wanted.level:,.6g} is out of reach: with every patch closed that may be, it is "
-            f"{everything.spawners:,.6g}. Ask for less, or plan more years."
+            f"{everything.spawners:,.6g}. Ask for less."
         )
     if proven and not any(np.isnan(each.value) for each in tried):
         return ConflictError(

@@ -176,4 +176,9 @@ def _spawners(fishery: Fishery, given: float | str) -> float:
         raise InputError(
             f'--spawning-stock: "{given}" is not a level. Give an amount, or a percent of unfished, such as 40%.'
         )
+    if not text.endswith("%") and 0 < level <= 1 and level < 0.01 * fishery.initial.sum():
+        raise InputError(
+            f"--spawning-stock: {level:g} is an amount, and a tiny one. For a share of unfished, "
+            f"write {100 * level:g}%."
+        )
     return level / 100 * fishery.unfished.sum() if text.endswith("%") else level
