@@ -62,8 +62,11 @@ class Economics:
         return _line(name, value, f"PLACEHOLDER: {meaning}" if given is None else meaning)
 
 
-def model_text(result: Estimate, warnings: Sequence[str], economics: Economics) -> tuple[str, list[str]]:
+def model_text(
+    result: Estimate, warnings: Sequence[str], economics: Economics, is_unreliable: bool
+) -> tuple[str, list[str]]:
     """The file, and the warnings that it adds to the fit's own."""
+    warnings = [*["Do not set catches by it."] * is_unreliable, *warnings]
     stock, data = result.likelihood.stock, result.likelihood.data
     latest = _latest_series(result)
 
@@ -87,7 +90,7 @@ def model_text(result: Estimate, warnings: Sequence[str], economics: Economics) 
             "[[mating]], or a min-escapement rule for the males."
         )
     sources = {stock.parts[part]: data.series[at].name for part, at in latest.items()}
-    doubt = "UNRELIABLE " * (result.trust == "poor")
+    doubt = "UNRELIABLE " * is_unreliable
     body = _production if isinstance(stock, Production) else _two_sex
     lines = [
         *_comment(

@@ -179,8 +179,7 @@ class Fit(Result):
         write_all({Path(path): text_writer(text)})
 
     def _model_text(self, economics: Economics) -> tuple[str, list[str]]:
-        verdict = ["Do not set catches by it."] * (self.trust == "poor")
-        return model_text(self._findings.estimate, [*verdict, *self.warnings], economics)
+        return model_text(self._findings.estimate, self.warnings, economics, self.trust == "poor")
 
 
 def _by_name(columns: Columns) -> dict[str, Any]:

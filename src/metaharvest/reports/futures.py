@@ -82,5 +82,5 @@ def fans(fishery: Fishery, scores: Sequence[Score]) -> Iterator[Plot]:
                 series = Series(
                     "median", list(fishery.years), median, bands=[(low, high), (lower, upper)], colour=number
                 )
-                title = f"{kind.capitalize()}{of_population(fishery, name)} under {each.name}"
+                title = f"{kind.capitalize()}{of_population(fishery, name)}: {each.name}"
                 yield Plot(title, "Year", in_units(kind.capitalize(), fishery, name), [series], y_marks=marks)
