@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench wheel
+.PHONY: demo test lint bench
 
 demo: .venv/installed
 	mkdir -p out
@@ -21,9 +21,6 @@ bench: .venv/installed-dev
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[bench]"
 	cd benchmarks && ../$(BIN)/python run.py $(ONLY)
 
-wheel: .venv/installed-dev
-	$(BIN)/python -m build --wheel
-
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
@@ -32,5 +29,5 @@ $(BIN)/pip:
 	touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev,cluster]"
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[dev,cluster]"
 	touch $@ .venv/installed

@@ -62,6 +62,27 @@ patches = {{ column = "closed" }}
     )
 
 
+def tangled(seed, patches=12):
+    """Strong, sparse links, so that what one closure costs depends on the others."""
+    random = np.random.default_rng(seed)
+    links = random.uniform(size=(patches, patches)) ** 6 + 0.05 * np.eye(patches)
+    capacity = random.uniform(500, 1500, patches)
+    fish = {
+        "survival": 0.5,
+        "recruitment": {
+            "curve": "beverton-holt",
+            "rate": random.uniform(2, 5, patches).tolist(),
+            "half_saturation": capacity.tolist(),
+        },
+        "larvae": (0.6 * links / links.sum(axis=1, keepdims=True)).tolist(),
+        "initial": capacity.tolist(),
+        "price": 10,
+        "effort_cost": 500,
+    }
+    plan = {"years": 8, "discount_rate": 0.05, "ending": "liquidate"}
+    return {"patches": [f"p{at}" for at in range(patches)], "plan": plan, "populations": {"fish": fish}}
+
+
 def connectivity(name):
     """A file that cannot be redistributed, if METAHARVEST_EXTRA_DATA says where it is."""
     path = Path(os.environ.get("METAHARVEST_EXTRA_DATA", "")) / "connectivity" / name

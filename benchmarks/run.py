@@ -202,6 +202,22 @@ def phases(folder):
         )
 
 
+def search_beside_enumeration(_):
+    import metaharvest as mh
+
+    for goal in ({"count": 4}, {"share": 0.3}):
+        fisheries = [mh.load(networks.tangled(seed)) for seed in range(20)]
+        pairs = [
+            [mh.reserves(each, **goal, exhaustive=tries_all, jobs=-1) for tries_all in (True, False)]
+            for each in fisheries
+        ]
+        matches = sum(best.proven_best and best.closed == found.closed for best, found in pairs)
+        print(
+            f"\n`reserves` with {goal}: the search found the proven best set on {matches} of 20 networks.",
+            flush=True,
+        )
+
+
 def fit(_):
     print("\n" + python(HERE / "fit_speed.py").printed)
 
@@ -214,6 +230,7 @@ SECTIONS = (
     beside_a_cold_start,
     one_more_point,
     phases,
+    search_beside_enumeration,
     fit,
 )
 

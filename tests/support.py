@@ -1,4 +1,4 @@
-"""Models and helpers that many tests share."""
+"""Models and functions that many tests share."""
 
 import os
 from decimal import Decimal

@@ -101,8 +101,8 @@ def test_every_policy_keeps_to_a_cap():
     assert (table["loss_percent"] >= 0).all()
 
 
-def test_a_policy_that_cannot_keep_a_rule_gets_no_loss_and_no_advice():
+def test_a_policy_that_cannot_keep_a_rule_gets_no_loss():
     rules = [{"type": "min-escapement", "value": 300}, {"name": "calm", "type": "max-change", "value": 0.15}]
     result = mh.compare(mh.load(one_stock(rules)), escapements=[100]).to_dict()
     assert (result["policies"][1]["rules_broken"], result["policies"][1]["loss_percent"]) == (["calm"], None)
-    assert result["switches"] == []
+    assert result["switches"][0]["gain"] == pytest.approx(0, abs=1e-6)

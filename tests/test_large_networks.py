@@ -44,9 +44,9 @@ def test_the_archipelago_goes_from_its_files_to_a_workbook(archipelago, tmp_path
 
 
 def test_the_archipelago_has_steady_states_that_its_policies_settle_to(archipelago):
-    fishery = mh.load(archipelago, {"plan.ending": "continue"})
+    fishery = mh.load(archipelago, {"plan.years": 8})
     optimal = mh.equilibrium(fishery).table.query("state == 'optimal'")
-    policies = mh.compare(fishery.with_rules([]), escapements=[]).policies
+    policies = mh.compare(fishery.with_rules([])).policies
     replayed = mh.simulate(fishery.with_start(optimal["stock"].to_numpy()), catch=optimal["harvest"].tolist())
     assert by_year(replayed, "stock")[2] == pytest.approx(optimal["stock"].to_numpy(), rel=1e-8, abs=1e-8)
     assert (policies["loss_percent"][1:] > 1).all()

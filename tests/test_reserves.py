@@ -4,35 +4,15 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from networks import tangled
 from support import FISH, NO_RULES, by_year, closing, example, printed, random_model
 
 import metaharvest as mh
 
 
-def network(seed, patches=12):
-    """Strong, sparse links, so that what one closure costs depends on the others."""
-    random = np.random.default_rng(seed)
-    links = random.uniform(size=(patches, patches)) ** 6 + 0.05 * np.eye(patches)
-    capacity = random.uniform(500, 1500, patches)
-    fish = {
-        "survival": 0.5,
-        "recruitment": {
-            "curve": "beverton-holt",
-            "rate": random.uniform(2, 5, patches).tolist(),
-            "half_saturation": capacity.tolist(),
-        },
-        "larvae": (0.6 * links / links.sum(axis=1, keepdims=True)).tolist(),
-        "initial": capacity.tolist(),
-        "price": 10,
-        "effort_cost": 500,
-    }
-    plan = {"years": 8, "discount_rate": 0.05, "ending": "liquidate"}
-    return {"patches": [f"p{at}" for at in range(patches)], "plan": plan, "populations": {"fish": fish}}
-
-
 @pytest.fixture(scope="module")
 def every_set():
-    document = network(0, 6)
+    document = tangled(0, 6)
     names = document["patches"]
     sets = [list(each) for size in range(7) for each in combinations(names, size)]
     plans = [mh.plan(mh.load(document, closing(*each) if each else {})) for each in sets]
@@ -73,6 +53,7 @@ def test_each_goal_gets_the_best_of_all_sets(every_set, goal, level, exhaustive)
     assert result.present_value == pytest.approx(best["value"])
     assert result.upper_bound >= best["value"] * (1 - 1e-9)
     assert ("not proven" in " ".join(result.summary().split())) != exhaustive
+    assert result.alternatives["present_value"].max() == pytest.approx(best["value"])
     assert result.trade_off["present_value"].is_monotonic_decreasing
 
 
@@ -89,15 +70,13 @@ def test_locks_are_honoured(every_set):
     assert result.closed == max(allowed, key=lambda each: each["value"])["closed"]
 
 
-def test_the_search_matches_enumeration_on_19_of_20_networks():
-    matches = 0
-    for seed in range(20):
-        fishery = mh.load(network(seed))
-        best, found = (mh.reserves(fishery, count=3, exhaustive=exhaustive) for exhaustive in (True, False))
-        assert best.proven_best
-        assert found.upper_bound >= best.present_value
-        matches += found.closed == best.closed
-    assert matches >= 19
+@pytest.mark.parametrize("seed", range(4))
+def test_the_search_matches_enumeration(seed):
+    # The benchmarks do this on 20 networks.
+    fishery = mh.load(tangled(seed))
+    best, found = (mh.reserves(fishery, count=3, exhaustive=exhaustive) for exhaustive in (True, False))
+    assert (best.proven_best, found.closed) == (True, best.closed)
+    assert found.upper_bound >= best.present_value
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -110,6 +110,8 @@ def _mistake(fishery: Fishery, policy: Compared) -> str:
 
 def _switch(fishery: Fishery, switch: dict[str, Any]) -> str:
     opening = f'Once settled at "{switch["from"]}", a switch to "{switch["to"]}"'
+    if abs(switch["gain"]) <= 1e-9 * abs(switch["value_of_staying"]):
+        return f"{opening} changes nothing."
     if not switch["worth_it"]:
         return f"{opening} is not worth it: it loses {money(-switch['gain'], fishery)}."
     closure = (

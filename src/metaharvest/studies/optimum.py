@@ -18,6 +18,7 @@ from metaharvest.studies.steady_model import solved
 # A plan at a lower rate takes too long to settle, so the steady state is moved there from this one's.
 _LEAST_RATE = 0.01
 _RESTARTS = 4
+_MANY = 200
 
 
 @dataclass
@@ -59,6 +60,11 @@ def quick_optimum(conditions: Conditions, near: State | None = None) -> Optimum:
 def planned_optimum(conditions: Conditions, search: bool = True) -> Optimum:
     """Follows the best plan from the initial stock. The fishery's values and rules must be those that last."""
     fishery = conditions.fishery
+    if fishery.size > _MANY and is_plain(fishery) and fishery.dynamics.is_concave:
+        # The root is then found from the middle of a rough plan, which a full one would only repeat.
+        root = next(conditions.roots(), None)
+        if root and is_maximum(root) and second_order(root) == "passed":
+            return Optimum(root)
     rate = max(fishery.settings.discount_rate, _LEAST_RATE)
     planned = fishery.with_settings(years=1, discount_rate=rate, ending="continue")
     try:
@@ -97,7 +103,7 @@ def _settled(fishery: Fishery, search: bool) -> Solution:
     """A plan's tail stops once it no longer matters to the first year, so it is carried on from where it got to."""
     for attempt in range(_RESTARTS):
         solution = explained(Solver(fishery), confirm=False, search=search and not attempt).solution
-        if solution.repeats or fishery.size > 200:
+        if solution.repeats or fishery.size > _MANY:
             break
         assert solution.anchor is not None
         path, anchor = solution.path, solution.anchor

@@ -121,9 +121,6 @@ class Valuer:
         self.ran_out |= time.monotonic() > self._deadline
         return 0 if self.ran_out else self.allowance - len(self.known)
 
-    def is_new(self, closed: Array) -> bool:
-        return _key(closed) not in self.known
-
     def move_to(self, closed: Array) -> Solution:
         """Later solves start from this set's plan."""
         if not np.array_equal(closed, self._around):
