@@ -18,7 +18,8 @@ from metaharvest.planning.horizon import Horizon
 from metaharvest.planning.start import iterate
 from metaharvest.planning.trajectory import Trajectory
 
-_SETTLED = 1e-10
+# Of the total stock. IPOPT measures a total against its largest single term, so this must be far below its tolerance.
+_SETTLED = 1e-12
 _MOST_STEPS = 40
 _MOST_ROWS = 1500
 # A tax hardly moves harvests that are half this many years away, so such years can be probed together.
@@ -117,14 +118,15 @@ def _newton(rules: _Totals, path: Trajectory | None, deadline: float) -> Traject
         value = horizon.discount @ (path.net_revenue.sum(axis=1) + left.sum(axis=1))
         return rules.store(path, multipliers), excess, value - (discount * multipliers) @ excess
 
-    multipliers, error = rules.multipliers(path), 1.0
+    multipliers, error, stalls = rules.multipliers(path), 1.0, 0
     response: Array | None = None
     path, excess, dual = solved(multipliers, path, 1e-5)
     for number in range(_MOST_STEPS):
         size = np.maximum(rules.covered @ path.size.T, 1e-300)[rules.groups, rules.steps]
         error, last = np.abs(np.minimum(multipliers / price, -excess / size)).max(), error
         progress.report(f"finding a start: round {number + 1}, change {error:.0e}")
-        if not error > _SETTLED or (error < 1e-8 and error > 0.7 * last) or time.monotonic() > deadline:
+        stalls += error < 1e-8 and error > 0.7 * last
+        if not error > _SETTLED or stalls > 2 or time.monotonic() > deadline:
             break
         if response is None or error > 1e-3 or error > 0.5 * last:
             response = -slopes @ _responses(path, rules) @ charges
@@ -132,7 +134,7 @@ def _newton(rules: _Totals, path: Trajectory | None, deadline: float) -> Traject
         move = _complementary(steadied, -excess - steadied @ multipliers, multipliers > 0) - multipliers
         share = min(1.0, 1 / np.abs(move / (price + multipliers)).max())
         for _ in range(8):
-            trial = solved(multipliers + share * move, path, max(1e-3 * error**1.5, 1e-12))
+            trial = solved(multipliers + share * move, path, max(1e-3 * error**1.5, 1e-13))
             if trial[2] <= dual + 1e-9 * abs(dual):
                 break
             share /= 3

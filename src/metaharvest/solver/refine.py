@@ -16,11 +16,14 @@ from metaharvest.solver.scaling import Scaled
 # Keeps the system solvable where constraints repeat each other or the optimum is flat.
 _REGULARISATION = 1e-10
 _EXACT = 1e-13
+_MOST_FILL = 4e6
 
 
 def refine(problem: Scaled, x: Array, y: Array, steps: int = 25) -> tuple[Array, Array, float]:
     """The best point met, and its error."""
     best = x, y, problem.error(x, y)
+    if _is_too_large(problem):
+        return best
     unclipped, idle = x, 0
     with np.errstate(all="ignore"):
         for _ in range(steps):
@@ -36,6 +39,12 @@ def refine(problem: Scaled, x: Array, y: Array, steps: int = 25) -> tuple[Array,
             if error < _EXACT or not np.isfinite(error) or idle > (0 if best[2] < 1e-10 else 7):
                 break
     return best
+
+
+def _is_too_large(problem: Scaled) -> bool:
+    """SuperLU cannot be interrupted, and long rows such as totals fill its factors in."""
+    longest = np.bincount(problem.jacobianstructure()[0]).max(initial=0)
+    return bool(len(problem.free) * max(longest, 20) > _MOST_FILL)
 
 
 def snapped(problem: Scaled, x: Array, y: Array) -> tuple[Array, Array, float]:
