@@ -51,12 +51,12 @@ def beside_the_peer(folder):
 
 def change_in_each_patch(folder):
     ours, theirs = (
-        planned(networks.coast(folder, 1000, CHANGE.format("false"))),
-        peer(1000, "change-each", 0.1),
+        planned(networks.coast(folder, 300, CHANGE.format("false"))),
+        peer(300, "change-each", 0.1),
     )
     agree(ours.value, theirs.value)
     row(
-        "with `max-change` on each patch",
+        "Coast, 300 patches, with `max-change` on each",
         ours,
         theirs,
         f"the peer ({theirs.seconds:.1f} s, {theirs.megabytes:,.0f} MB)",
@@ -78,16 +78,16 @@ def large(folder):
         "with a cap on the yearly total",
         planned(networks.archipelago(folder, CAP.format(17000))),
         reefs,
-        "without",
+        "no rule",
         3,
     )
     row(
         "with `max-change` on the total",
         planned(networks.archipelago(folder, CHANGE.format("true"))),
         reefs,
-        "without",
+        "no rule",
     )
-    row("to a workbook", product("plan", model, "--out", folder / "reefs.xlsx"), reefs, "to a CSV")
+    row("to a workbook", product("plan", model, "--out", folder / "reefs.xlsx"), reefs, "a CSV")
     row("`reserves --share 0.3`", product("reserves", model, "--share", 0.3), reefs, "one plan", 60)
     row("`equilibrium`", product("equilibrium", model), reefs, "one plan")
     row("`compare`", product("compare", model), reefs, "one plan")
@@ -177,7 +177,7 @@ def beside_a_cold_start(folder):
         "with a delay of 2 years": [model, "--set", FISH + "delay=2"],
         "with moving adults": [model, "--set", f"{FISH}adults={moves.name}"],
         "with a predator": [networks.coast(folder, 100, predator)],
-        "continuing": [model, "--set", "plan.ending=continue"],
+        "continuing, 30 patches": [networks.coast(folder, 30), "--set", "plan.ending=continue"],
         "with `max-rate` on each patch": [
             networks.coast(folder, 100, '[[rules]]\ntype = "max-rate"\nvalue = 0.15')
         ],
@@ -205,17 +205,12 @@ def phases(folder):
 def search_beside_enumeration(_):
     import metaharvest as mh
 
-    for goal in ({"count": 4}, {"share": 0.3}):
-        fisheries = [mh.load(networks.tangled(seed)) for seed in range(20)]
-        pairs = [
-            [mh.reserves(each, **goal, exhaustive=tries_all, jobs=-1) for tries_all in (True, False)]
-            for each in fisheries
-        ]
-        matches = sum(best.proven_best and best.closed == found.closed for best, found in pairs)
-        print(
-            f"\n`reserves` with {goal}: the search found the proven best set on {matches} of 20 networks.",
-            flush=True,
-        )
+    matches = 0
+    for seed in range(20):
+        fishery = mh.load(networks.tangled(seed))
+        best, found = (mh.reserves(fishery, count=3, exhaustive=tries_all) for tries_all in (True, False))
+        matches += best.proven_best and best.closed == found.closed
+    print(f"\nThe search for 3 reserves found the proven best set on {matches} of 20 networks.", flush=True)
 
 
 def fit(_):

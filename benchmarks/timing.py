@@ -69,7 +69,7 @@ def row(work, timing, other, against, target=None):
         work,
         f"{timing.seconds:.2f}",
         f"{timing.megabytes:,.0f}" if timing.megabytes else "",
-        f"{ratio:.2f} of {against}",
+        f"{ratio:.2f} times {against}",
         verdict,
     )
     print("|", " | ".join(cells), "|", flush=True)

@@ -51,7 +51,11 @@ def iterate(
             idle = 0 if change < 0.8 * least else idle + 1
             if change < least:
                 best, least = passes.snapshot(), change
-            if change < tolerance or idle > (_PATIENCE if least > _SETTLED else 3) or time.monotonic() > deadline:
+            if (
+                change < tolerance
+                or idle > (_PATIENCE if least > _SETTLED else 3)
+                or time.monotonic() > deadline
+            ):
                 break
             prices = np.clip(mixer.next(prices, new_prices), -30, 30)
         return passes.trajectory(*best) if best else constant_rate(horizon, 0.1)
