@@ -91,6 +91,11 @@ class Fishery:
         """The population and patch of each stock."""
         return [(population, patch) for population in self.populations for patch in self.patches]
 
+    def stock_columns(self, repeats: int = 1) -> dict[str, list[str]]:
+        """The columns "population" and "patch" of a tidy table that runs through the stocks this many times."""
+        populations, patches = zip(*self.stocks, strict=True)
+        return {"population": list(populations) * repeats, "patch": list(patches) * repeats}
+
     def stock_name(self, stock: SupportsIndex) -> str:
         population, patch = self.stocks[stock]
         if len(self.patches) == 1:

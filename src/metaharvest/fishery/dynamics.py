@@ -170,6 +170,14 @@ class Dynamics:
                     slope[..., flow.inputs[number]] += worth[..., flow.output] * jet.second[number, number]
         return marginal, slope
 
+    def links(self, jets: Sequence[Jet], years: int) -> list[tuple[slice, slice, Array]]:
+        """For each input of each flow: its stocks, the flow's outputs, and the slope between them by step."""
+        return [
+            (flow.inputs[number], flow.output, np.broadcast_to(slope, (years, self.patches)))
+            for flow, jet in zip(self.flows, jets, strict=True)
+            for number, slope in jet.first.items()
+        ]
+
     def matrix(self, keep: Any = slice(None), weights: Any = 1.0) -> Any:
         """Takes the outputs of `lag + 1` years, oldest first and laid end to end, to the next stock."""
         stock, output, lag, share = self.transfers

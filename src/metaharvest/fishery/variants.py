@@ -19,9 +19,9 @@ from metaharvest.fishery.values import Schedule
 _Part = TypeVar("_Part", Population, Mating)
 
 
-def with_populations(fishery: Fishery, change: Callable[[Population], dict[str, Any]]) -> Fishery:
-    """Each population with the values that `change` gives for it. They are not validated."""
-    populations = {name: part.model_copy(update=change(part)) for name, part in fishery.populations.items()}
+def with_populations(fishery: Fishery, change: Callable[[str], dict[str, Any]]) -> Fishery:
+    """Each population with the values that `change` gives for its name. They are not validated."""
+    populations = {name: part.model_copy(update=change(name)) for name, part in fishery.populations.items()}
     return replace(fishery, populations=populations)
 
 
@@ -81,6 +81,14 @@ def without_seeding(fishery: Fishery) -> Fishery:
     if all(part.seeding_cost is None for part in fishery.populations.values()):
         return fishery
     return with_populations(fishery, lambda _: {"seeding_cost": None})
+
+
+def with_and_without_reserves(fishery: Fishery) -> dict[bool, Fishery]:
+    """By whether reserves are in force. The fishery as it stands comes first, and alone if it has none."""
+    others = [rule for rule in fishery.rules if not rule.closes]
+    if len(others) == len(fishery.rules):
+        return {False: fishery}
+    return {True: fishery, False: fishery.with_rules(others)}
 
 
 def reserve(patches: Array | None, name: str = "reserve") -> Rule:

@@ -113,13 +113,13 @@ def shadow_prices(path: Trajectory) -> Array:
     caught = np.where(horizon.closed, -np.inf, margins.caught)
     prices = np.concatenate([path.prices, horizon.end_prices])
 
+    links = dynamics.links(margins.jets, horizon.length)
+
     def revalue(step: int) -> Array:
         worth = horizon.backward @ prices[step + 1 : step + dynamics.lag + 2].ravel()
         left = worth[: dynamics.size] + margins.forces[ESCAPEMENT][step]
-        for flow, jet in zip(dynamics.flows, margins.jets, strict=True):
-            for number, slope in jet.first.items():
-                at_step = np.broadcast_to(slope, (horizon.length, dynamics.patches))[step]
-                left[flow.inputs[number]] += worth[flow.output] * at_step
+        for stocks, output, slope in links:
+            left[stocks] += worth[output] * slope[step]
         left = np.where(economics.seeded, np.minimum(left, economics.seeding_cost[step]), left)
         best = np.maximum(caught[step], left) + margins.forces[STOCK][step]
         return np.where(empty[step], np.clip(best, -ceiling[step], ceiling[step]), prices[step])

@@ -184,11 +184,7 @@ def _responses(path: Trajectory, rules: _Totals) -> Array:
     feedback = np.where(whole, margins.slope, economics.search / (path.stock + economics.floor) ** 2)[
         ..., None
     ]
-    links = [
-        (flow.inputs[number], flow.output, np.broadcast_to(slope, (length, dynamics.patches))[..., None])
-        for flow, jet in zip(dynamics.flows, margins.jets, strict=True)
-        for number, slope in jet.first.items()
-    ]
+    links = dynamics.links(margins.jets, length)
     columns = len(rules.numbers) * probes
     taxes = (horizon.steps[:, None, None] % probes == np.arange(probes)) * np.eye(len(rules.numbers))[
         :, None, :, None
@@ -202,7 +198,7 @@ def _responses(path: Trajectory, rules: _Totals) -> Array:
         for step in horizon.steps[::-1]:
             worth, tax = horizon.backward @ prices.reshape(-1, columns), rules.covered.T @ taxes[:, step]
             for stocks, output, slope in links:
-                worth[stocks] += worth[output] * slope[step]
+                worth[stocks] += worth[output] * slope[step, :, None]
             left[step] = (worth[:size] + tax) * yielding[step]
             prices[1:], prices[0] = (
                 prices[:-1].copy(),
@@ -215,7 +211,7 @@ def _responses(path: Trajectory, rules: _Totals) -> Array:
             outputs[:-1], outputs[-1] = outputs[1:].copy(), 0.0
             outputs[-1, :size] = np.where(whole[step, :, None], arriving, left[step])
             for stocks, output, slope in links:
-                outputs[-1, output] += outputs[-1, stocks] * slope[step]
+                outputs[-1, output] += outputs[-1, stocks] * slope[step, :, None]
             totals[:, step] = rules.covered @ (arriving - outputs[-1, :size])
         if sweep and np.abs(totals - before).max() < 0.02 * np.abs(totals).max():
             break

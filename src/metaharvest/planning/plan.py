@@ -25,11 +25,9 @@ if TYPE_CHECKING:
 def yearly_rows(fishery: Fishery, values: dict[str, Array]) -> Columns:
     """Arrays by step and stock as a tidy table."""
     years = len(next(iter(values.values())))
-    populations, patches = zip(*fishery.stocks, strict=True)
     return {
         "year": np.repeat(np.arange(years) + fishery.settings.first_year, fishery.size),
-        "population": list(populations) * years,
-        "patch": list(patches) * years,
+        **fishery.stock_columns(years),
         **{name: array.ravel() for name, array in values.items()},
     }
 

@@ -242,13 +242,7 @@ class _Passes:
     def _value_backward(self) -> None:
         horizon, dynamics = self.horizon, self.horizon.dynamics
         size, lag, backward = dynamics.size, dynamics.lag, horizon.backward
-        links = [
-            (flow.inputs[number], flow.output, np.broadcast_to(slope, (horizon.length, dynamics.patches)))
-            for flow, jet in zip(
-                dynamics.flows, dynamics.jets(self.escapement, horizon.steps, 1), strict=True
-            )
-            for number, slope in jet.first.items()
-        ]
+        links = dynamics.links(dynamics.jets(self.escapement, horizon.steps, 1), horizon.length)
         first, last = self._value(self.stock), self._value(self.escapement)
         down, up = self._follows()
         prices = np.concatenate([first, horizon.end_prices])

@@ -15,7 +15,7 @@ from metaharvest.errors import InputError, some
 from metaharvest.fishery.cautions import mixed_units, require_finite_value
 from metaharvest.fishery.coverage import closures
 from metaharvest.fishery.description import Fishery
-from metaharvest.fishery.variants import long_run
+from metaharvest.fishery.variants import long_run, with_and_without_reserves
 from metaharvest.planning.ending import Solution
 from metaharvest.planning.problem import explained
 from metaharvest.planning.solving import Solver
@@ -58,10 +58,8 @@ class Compared:
             (own["harvest"] > 0) | (own["stock"] == 0) & self.outcome.harvest.any(axis=0)
         )
         under = (gap > _SAME * best["stock"]) & (best["harvest"] > 0)
-        populations, patches = map(list, zip(*fishery.stocks, strict=True))
         return {
-            "population": populations,
-            "patch": patches,
+            **fishery.stock_columns(),
             **own,
             "target": np.full(fishery.size, np.nan) if self.targets is None else self.targets,
             "verdict": np.where(over, "over-harvested", np.where(under, "under-harvested", "")).tolist(),
@@ -150,8 +148,7 @@ def compare(
     """
     require_finite_value(fishery)
     own = _own_targets(fishery, escapements)
-    variants = {any(rule.closes for rule in fishery.rules): fishery}
-    variants.setdefault(False, fishery.with_rules([rule for rule in fishery.rules if not rule.closes]))
+    variants = with_and_without_reserves(fishery)
     cases = {reserves: compared(variant, own, mean_cost) for reserves, variant in variants.items()}
     first = next(iter(cases.values()))
     skipped = {name: reason for name in mistakes.MISTAKES if (reason := mistakes.why_not(name, fishery))}

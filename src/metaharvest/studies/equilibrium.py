@@ -38,9 +38,8 @@ _SEARCHED = 60
 
 
 def state_columns(state: State) -> Columns:
-    populations, patches = map(list, zip(*state.fishery.stocks, strict=True))
     amounts = {"stock": state.stock, "harvest": state.harvest, "escapement": state.escapement}
-    return {"population": populations, "patch": patches, **{key: each + 0.0 for key, each in amounts.items()}}
+    return {**state.fishery.stock_columns(), **{key: each + 0.0 for key, each in amounts.items()}}
 
 
 class Equilibrium(Result):
@@ -90,11 +89,7 @@ class Equilibrium(Result):
 
     @property
     def _zero_profit(self) -> Array:
-        """The stock at which a unit costs what it sells for; infinite where it always costs more."""
-        state = self._states.get("open_access", self._states["optimal"])
-        economics = state.economics
-        margin = economics.prices(state.harvest) - economics.unit_cost
-        return np.divide(economics.search, margin, out=np.full(len(margin), np.inf), where=margin > 0)
+        return self._states.get("open_access", self._states["optimal"]).zero_profit
 
     @cached_property
     def roles(self) -> pd.DataFrame:
@@ -111,10 +106,9 @@ class Equilibrium(Result):
 
     def to_dict(self) -> dict[str, Any]:
         rows = {name: records(self._state_columns(name)) if name in self._states else [] for name in STATES}
-        places = {key: state_columns(self._states["optimal"])[key] for key in ("population", "patch")}
         return {
             **rows,
-            "zero_profit": records({**places, "stock": self._zero_profit}),
+            "zero_profit": records({**self.fishery.stock_columns(), "stock": self._zero_profit}),
             "stability": self.stability,
             "second_order": self.second_order,
             "settles": None if self._period is None else self._period == 1,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +12,7 @@ from metaharvest.algebra import Array
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.schema import Population, Recruitment
 from metaharvest.fishery.values import Schedule
-from metaharvest.fishery.variants import without_seeding
+from metaharvest.fishery.variants import with_populations, without_seeding
 from metaharvest.studies.optimum import quick_optimum
 from metaharvest.studies.roles import breeding, larval_flows
 from metaharvest.studies.steady import Conditions, State
@@ -42,7 +41,7 @@ def targets(mistake: str, fishery: Fishery, mean_cost: bool = False) -> Array:
     if mistake == "single-species":
         return best_targets(replace(fishery, predation=()))
     if mistake == "unconnected":
-        return best_targets(_changed(fishery, lambda name: _alone(fishery, name)))
+        return best_targets(with_populations(fishery.with_rules([]), lambda name: _alone(fishery, name)))
     links = [
         link.model_copy(
             update={key: _mean(getattr(link, key)) / len(fishery.patches) for key in ("loss", "gain")}
@@ -50,7 +49,9 @@ def targets(mistake: str, fishery: Fishery, mean_cost: bool = False) -> Array:
         for link in fishery.predation
     ]
     merged = replace(
-        _changed(fishery, lambda name: _merged(fishery, name, mean_cost)), patches=("all",), predation=links
+        with_populations(fishery.with_rules([]), lambda name: _merged(fishery, name, mean_cost)),
+        patches=("all",),
+        predation=links,
     )
     sizes = np.array([_size(part) for part in fishery.populations.values()])
     return (best_targets(merged)[:, None] * sizes / sizes.sum(axis=1, keepdims=True)).ravel()
@@ -62,15 +63,7 @@ def best_targets(fishery: Fishery) -> Array:
 
 def targets_at(state: State) -> Array:
     """A steady state's escapements. Where a stock is left alone, never below where fishing loses money."""
-    economics = state.economics
-    margin = economics.prices(state.harvest) - economics.unit_cost
-    zero_profit = np.divide(economics.search, margin, out=np.full(len(margin), np.inf), where=margin > 0)
-    return np.where(state.harvest > 0, state.escapement, np.maximum(state.escapement, zero_profit))
-
-
-def _changed(fishery: Fishery, change: Callable[[str], dict[str, Any]]) -> Fishery:
-    populations = {name: part.model_copy(update=change(name)) for name, part in fishery.populations.items()}
-    return replace(fishery, populations=populations, rules=())
+    return np.where(state.harvest > 0, state.escapement, np.maximum(state.escapement, state.zero_profit))
 
 
 def _alone(fishery: Fishery, name: str) -> dict[str, Any]:

@@ -80,6 +80,13 @@ class State:
             )
 
     @property
+    def zero_profit(self) -> Array:
+        """The stock at which a unit costs what it sells for; infinite where it always costs more."""
+        economics = self.economics
+        margin = economics.prices(self.harvest) - economics.unit_cost
+        return np.divide(economics.search, margin, out=np.full(len(margin), np.inf), where=margin > 0)
+
+    @property
     def is_unfished(self) -> Array:
         """Stocks that are left whole, so that their escapement follows them."""
         return (self.harvest == 0) & (self.seeding == 0)

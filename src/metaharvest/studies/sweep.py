@@ -122,8 +122,7 @@ class Sweep(Result):
             columns["policy" if self._of == "compare" else "sample"] = [
                 case for case in self._cases for _ in range(shape[2])
             ] * shape[0]
-        for key, names in zip(("population", "patch"), zip(*self.fishery.stocks, strict=True), strict=True):
-            columns[key] = list(names) * (shape[0] * shape[1])
+        columns |= self.fishery.stock_columns(shape[0] * shape[1])
         columns |= {
             key: np.broadcast_to(values[..., : shape[2]], shape).ravel()
             for key, values in self._values.items()

@@ -68,14 +68,12 @@ class CautiousPlan(Result):
             yield f"The decisions were optimised without {some(others)}. Every figure shown does honour those rules."
 
     def _columns(self) -> Columns:
-        populations, patches = map(list, zip(*self.fishery.stocks, strict=True))
         closed = closures(self.fishery, np.arange(self.fishery.settings.years)).all(axis=0)
         cautious, neutral = (
             np.where(closed, np.nan, getattr(each.policy, self._control)) for each in self._scores
         )
         return {
-            "population": populations,
-            "patch": patches,
+            **self.fishery.stock_columns(),
             self._control: cautious,
             f"{self._control}_ignoring_risk": neutral,
         }

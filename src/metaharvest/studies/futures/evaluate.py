@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from metaharvest.errors import InputError, some
 from metaharvest.fishery.cautions import mixed_units, require_finite_value
 from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.variants import with_and_without_reserves
 from metaharvest.parallel import Workers
 from metaharvest.results import Columns, FilePath, Result, frame, from_records, plain, records, stacked
 from metaharvest.studies.futures import policies as rules
@@ -143,16 +144,14 @@ def evaluate(
     )
     if "replan" in asked:
         require_finite_value(fishery)
-    variants = {any(rule.closes for rule in fishery.rules): fishery}
-    if compare_reserves:
-        variants.setdefault(False, fishery.with_rules([rule for rule in fishery.rules if not rule.closes]))
+    variants = list(with_and_without_reserves(fishery).items())[: 2 if compare_reserves else 1]
     with Workers(jobs, scheduler, checkpoint) as workers:
         cases = {
             reserves: [
                 scored(variant, name, policy, was_tuned, runs, seed, limit, workers)
                 for name, policy, was_tuned in _ready(variant, asked, seed)
             ]
-            for reserves, variant in variants.items()
+            for reserves, variant in variants
         }
     return Evaluation(fishery, cases, int(runs), int(seed), limit)
 
