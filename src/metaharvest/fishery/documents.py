@@ -34,7 +34,7 @@ _ADVICE = [
 def read_document(path: Path, notes: list[str], places: dict[str, str]) -> dict[str, Any]:
     """`notes` collects what was guessed, and `places` where a workbook has each key."""
     if is_workbook(start := first_bytes(path)):
-        return read_workbook(start, path, places)
+        return read_workbook(start, path, notes, places)
     text = decode(read_bytes(path), path, notes).replace("\u00a0", " ")
     text = re.sub(r"(?m)^```\w* *$", "", text)  # the fence of an example that was copied whole
     # The parser's memory grows with the square of a key's depth.

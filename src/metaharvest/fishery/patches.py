@@ -40,7 +40,7 @@ def read_patch_names(raw: Any, context: Context) -> tuple[Names, Table | None]:
         is_settled = source.header is not None or source.column or any(len(row) > 1 for row in grid.rows)
         table = as_table(grid, source.header if is_settled else _list_has_header(grid))
         column = table.column(source.column) if source.column else _name_column(table)
-        names = table.labels(column)
+        names = table.names(column)
         if "" in names:
             raise ValueError(f"{table.place(names.index(''), column)}: the patch has no name. Give it one.")
     elif isinstance(raw, list) and all(map(_is_name, raw)):

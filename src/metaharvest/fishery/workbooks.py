@@ -10,7 +10,7 @@ from typing import Any
 from metaharvest.errors import InputError
 from metaharvest.fishery.overrides import parse_value, plain, split_key
 from metaharvest.fishery.sections import dotted
-from metaharvest.tables import Grid, Names, ReadOptions, label, read_grid
+from metaharvest.tables import Grid, Names, ReadOptions, formulas, label, read_grid
 from metaharvest.tables.cells import Cell, is_number, readings
 from metaharvest.tables.workbook import sheet_names
 
@@ -31,14 +31,15 @@ _YEARS = re.compile(r"(-?\d{1,4})(?:\s*(?:[-\u2013\u2014,;:]|to|\s)\s*(-?\d{1,4}
 Key = list[Any]  # names, and positions in lists
 
 
-def read_workbook(content: bytes, path: Path, places: dict[str, str]) -> dict[str, Any]:
-    """`places` is filled with the row of each dotted key."""
+def read_workbook(content: bytes, path: Path, notes: list[str], places: dict[str, str]) -> dict[str, Any]:
+    """`notes` collects what was guessed or skipped, and `places` the row of each dotted key."""
     if Names(sheet_names(content, path)).find(MODEL_SHEET) is None:
         raise InputError(
             f'{path}: there is no sheet "{MODEL_SHEET}", so this is not a model. `metaharvest new fishery.xlsx` '
             "writes a template, and `metaharvest fit` reads catch data."
         )
     grid = read_grid(path, ReadOptions(sheet=MODEL_SHEET))
+    notes += grid.notes
     document: dict[str, Any] = {}
     section: Key = []
     is_new_entry, problems = False, []
@@ -147,8 +148,8 @@ def _put(document: dict[str, Any], parts: Key, value: Any) -> None:
 
 def _value(parts: Key, cell: Cell) -> Any:
     key, text = "" if _names_a_thing(parts[:-1]) else parts[-1], label(cell)
-    if text.startswith(("error ", "formula never calculated")) and key not in ("title", "warnings"):
-        raise ValueError(f"{parts[-1]} holds no value ({text}). Correct the formula, and save the workbook.")
+    if remedy := formulas.remedy(cell):
+        raise ValueError(f"{parts[-1]} holds no value ({text}). {remedy}")
     if key in TEXT_KEYS:
         return text
     if not isinstance(cell, (str, float)):

@@ -20,6 +20,7 @@ from metaharvest.reports.model_sheet import write_inputs
 from metaharvest.reports.palette import WARNING
 from metaharvest.reports.report import Fact, Links, Report, Sheet
 from metaharvest.reports.worksheets import Names, looks, resolved, write_sheet
+from metaharvest.tables.xlsx import SIGNATURE
 from metaharvest.version import __version__
 
 _FIRST_CHARTS = 2
@@ -53,7 +54,7 @@ def _create(path: Path, fill: Callable[[Book], None], large: bool = False) -> No
 
 
 def _fill(book: Book, report: Report, inputs: list[Sheet]) -> None:
-    book.workbook.set_properties({"title": report.title, "comments": f"Made by metaharvest {__version__}"})
+    book.workbook.set_properties({"title": report.title, "comments": f"{SIGNATURE} {__version__}"})
     taken = {
         name.casefold() for name in ("Summary", "Charts", "About", DATA, *(sheet.title for sheet in inputs))
     }

@@ -15,7 +15,7 @@ import numpy as np
 
 from metaharvest.algebra import Array
 from metaharvest.errors import InputError, some
-from metaharvest.tables import dialect, workbook
+from metaharvest.tables import dialect, formulas, workbook
 from metaharvest.tables.cells import Cell, decimal_marks, is_missing, is_number, readings, year
 from metaharvest.tables.sizes import out_of_memory
 from metaharvest.tables.text import decode, read_bytes
@@ -86,7 +86,8 @@ class Grid:
                 f'"{cell}" does not have "{mark}" as its decimal mark. Correct it or the setting.'
             )
         if not found or not all(map(math.isfinite, found.values())):
-            raise ValueError(f'"{str(cell)[:40]}" is not a finite number. Correct it, or leave it empty.')
+            remedy = formulas.remedy(cell) or "Correct it, or leave it empty."
+            raise ValueError(f'"{str(cell)[:40]}" is not a finite number. {remedy}')
         if len(set(found.values())) == 1:
             return next(iter(found.values()))
         if mark:
@@ -130,8 +131,9 @@ def read_grid(path: Path, options: ReadOptions | None = None, most_rows: int | N
     grid = Grid(path.name, [], [], options)
     try:
         if workbook.is_workbook(workbook.first_bytes(path)):
-            sheet, rows = workbook.read_sheet(path, options.sheet, options.setting)
+            sheet, rows, notes = workbook.read_sheet(path, options.sheet, options.setting)
             grid.name = f'{path.name}, sheet "{sheet}"'
+            grid.notes += [f"{grid.name}: {note}" for note in notes]
             _fill(grid, rows, most_rows)
         else:
             text = decode(read_bytes(path), path, grid.notes, options.encoding)

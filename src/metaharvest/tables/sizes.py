@@ -13,6 +13,8 @@ from metaharvest.tables.cells import Cell
 Rows: TypeAlias = list[tuple[int, list[Cell]]]  # each with its number in the sheet
 # By row and column from 0: what to read in place of cells that would otherwise pass for empty.
 Faults: TypeAlias = dict[tuple[int, int], str]
+# The top left and bottom right cells of a range, each by row and column from 0.
+Block: TypeAlias = tuple[tuple[int, int], tuple[int, int]]
 
 # As many as fit in the limit at eight bytes each.
 MOST_CELLS = limits.TABLE_BYTES // 8
@@ -28,11 +30,6 @@ def too_large(path: Path, remedy: str = _REMEDY) -> InputError:
 
 def out_of_memory(name: str) -> InputError:
     return InputError(f"{name}: too large for the memory at hand. {_REMEDY}")
-
-
-def error_cell(shown: str) -> str:
-    """What a spreadsheet's error value is read as."""
-    return "NA" if shown == "#N/A" else f"error {shown}".strip()
 
 
 class Allowance:

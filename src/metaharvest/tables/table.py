@@ -9,6 +9,7 @@ from pathlib import Path
 
 from metaharvest.algebra import Array
 from metaharvest.errors import InputError, some, suggestion
+from metaharvest.tables import formulas
 from metaharvest.tables.cells import Cell, header_key, is_number, label, year
 from metaharvest.tables.grid import Grid, ReadOptions, read_grid
 from metaharvest.tables.header import (
@@ -73,6 +74,13 @@ class Table:
 
     def labels(self, column: int) -> list[str]:
         return [label(cell) for cell in self.columns[column]]
+
+    def names(self, column: int) -> list[str]:
+        """A column's labels, where each must name something."""
+        for row, cell in enumerate(self.columns[column]):
+            if remedy := formulas.remedy(cell):
+                raise InputError(f'{self.place(row, column)}: "{cell}" is not a name. {remedy}')
+        return self.labels(column)
 
     def years(self, column: int) -> list[int]:
         found = [year(cell) for cell in self.columns[column]]

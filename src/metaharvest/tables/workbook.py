@@ -13,7 +13,8 @@ from typing import Any
 from metaharvest.errors import InputError, some, suggestion
 from metaharvest.tables import ods, xls, xlsx
 from metaharvest.tables.cells import Cell, Names
-from metaharvest.tables.sizes import Allowance, Rows
+from metaharvest.tables.merges import fill_merged
+from metaharvest.tables.sizes import Allowance, Block, Rows
 from metaharvest.tables.text import read_bytes
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -51,15 +52,16 @@ def sheet_names(content: bytes, path: Path) -> list[str]:
         return book.names
 
 
-def read_sheet(path: Path, sheet: str | None, setting: str) -> tuple[str, Rows]:
-    """The named sheet, or else the only one that holds a table."""
+def read_sheet(path: Path, sheet: str | None, setting: str) -> tuple[str, Rows, list[str]]:
+    """The name, rows and warnings of the named sheet, or else of the only one that holds a table."""
     with _opened(path) as book:
         if sheet is None:
-            return _only_table(book, path, setting)
-        found = Names(book.names).find(sheet)
-        if found is None:
+            name, rows = _only_table(book, path, setting)
+        elif (found := Names(book.names).find(sheet)) is not None:
+            name, rows = book.names[found], _whole(book, book.names[found])
+        else:
             raise InputError(f'{path}: no sheet "{sheet}". {suggestion(sheet, book.names)}')
-        return book.names[found], _whole(book, book.names[found])
+        return name, rows, [note for part in _parts(book, name) for note in book.notes[part]]
 
 
 def _parts(book: _Book, name: str) -> list[str]:
@@ -80,63 +82,82 @@ def _whole(book: _Book, name: str) -> Rows:
 
 def _only_table(book: _Book, path: Path, setting: str) -> tuple[str, Rows]:
     later_parts = {part for name in book.names for part in _parts(book, name)[1:]}
-    names = [name for name in book.names if name not in later_parts]
+    # Add-ins keep their settings on very hidden sheets, which no user sees.
+    names = [name for name in book.names if name not in later_parts | book.very_hidden] or book.names
     sheets = {name: _whole(book, name) for name in [n for n in names if not _NOTES.fullmatch(n)] or names}
     tables = [
         name
         for name, rows in sheets.items()
         if sum(len(row) - row.count("") > 1 for _, row in rows[:200]) > 1
     ] or [name for name, rows in sheets.items() if rows]
-    if len(tables) > 1:
-        raise InputError(
-            f"{path}: sheets {some(tables)} each hold a table. Choose one: {setting.format('sheet', tables[0])}."
+    visible = [name for name in tables if name not in book.hidden]
+    if len(visible or tables) > 1:
+        choice = setting.format("sheet", (visible or tables)[0])
+        raise InputError(f"{path}: sheets {some(visible or tables)} each hold a table. Choose one: {choice}.")
+    name = (visible or tables or list(sheets))[0]
+    if hidden := [other for other in tables if other != name]:
+        book.notes[name].append(
+            f"this sheet was read, and not the hidden {some(hidden)}. To choose, give "
+            f"{setting.format('sheet', name)}."
         )
-    name = (tables or names)[0]
-    return name, sheets.get(name, [])
+    return name, sheets[name]
 
 
 class _Book:
     """Each sheet is measured before it is read: a small file can describe an enormous one."""
 
     def __init__(self, path: Path, archive: zipfile.ZipFile | None) -> None:
-        from python_calamine import CalamineWorkbook
+        from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
+        self.notes: dict[str, list[str]] = {}  # of each sheet that has been read
+        self.very_hidden: set[str] = set()
         self._allowance = Allowance(path)
         self._survey: xls.Survey | xlsx.Survey
-        self._sheets: dict[str, Rows] | None = None
+        self._ods: ods.Content | None = None
         if archive and "content.xml" in archive.namelist():
-            self._sheets = ods.read_sheets(archive, self._allowance)
-            self.names = list(self._sheets)
+            self._ods = ods.Content(archive, self._allowance)
+            self.names, self.hidden = list(self._ods.sheets), self._ods.hidden
             return
         if archive:
             self._survey = xlsx.Survey(archive, self._allowance)
         else:
             self._survey = xls.Survey(read_bytes(path), self._allowance)
-        if archive and path.suffix == ".xlsx":
+        if isinstance(self._survey, xlsx.Survey) and self._survey.modules:
+            self._calamine = CalamineWorkbook.from_filelike(self._survey.without_modules())
+        elif archive and path.suffix == ".xlsx":
             self._calamine = CalamineWorkbook.from_path(str(path))
         else:
             with path.open("rb") as file:
                 self._calamine = CalamineWorkbook.from_filelike(file)
-        self.names = list(self._calamine.sheet_names)
+        self.names, sheets = list(self._calamine.sheet_names), self._calamine.sheets_metadata
+        self.hidden = {sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Hidden}
+        self.very_hidden = {sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.VeryHidden}
 
     def close(self) -> None:
-        if self._sheets is None:
+        if self._ods is None:
             self._calamine.close()
 
     def rows(self, name: str) -> Rows:
-        if self._sheets is not None:
-            return list(self._sheets[name])
+        rows, merged = (
+            (list(self._ods.sheets[name]), self._ods.merged[name]) if self._ods else self._excel(name)
+        )
+        self.notes[name] = fill_merged(rows, merged, self._allowance)
+        return rows
+
+    def _excel(self, name: str) -> tuple[Rows, list[Block]]:
         faults = self._survey.faults(self.names.index(name))
-        values: list[list[Any]] = self._calamine.get_sheet_by_name(name).to_python(False)
+        sheet = self._calamine.get_sheet_by_name(name)
+        values: list[list[Any]] = sheet.to_python(False)
         for (row, column), text in faults.items():
             values.extend([] for _ in range(row + 1 - len(values)))
             values[row].extend([""] * (column + 1 - len(values[row])))
             values[row][column] = text
-        return [
+        rows = [
             (number, [value if type(value) is float else _cell(value) for value in row])
             for number, row in enumerate(values, 1)
             if row.count("") < len(row)
         ]
+        return rows, sheet.merged_cell_ranges or []
 
 
 @contextmanager

@@ -5,7 +5,8 @@ from __future__ import annotations
 import struct
 from collections.abc import Iterator, Sequence
 
-from metaharvest.tables.sizes import Allowance, Faults, error_cell
+from metaharvest.tables.formulas import error_cell
+from metaharvest.tables.sizes import Allowance, Faults
 
 # Kinds of record, as Microsoft's [MS-XLS] numbers them.
 _END, _SHEET, _DIMENSIONS, _FORMULA, _BOOLEAN_OR_ERROR, _STRINGS = 0x0A, 0x85, 0x200, 0x06, 0x205, 0xFC

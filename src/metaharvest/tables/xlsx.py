@@ -1,20 +1,32 @@
-"""What must be known of an .xlsx file that its reader does not tell: sizes, and cells in error."""
+"""What must be known of an .xlsx file that its reader does not tell: sizes, and cells that hold no value."""
 
 from __future__ import annotations
 
+import io
+import itertools
 import re
 import zipfile
 from collections import Counter
+from collections.abc import Iterable
 from xml.etree import ElementTree
 
 from metaharvest import limits
 from metaharvest.errors import InputError
-from metaharvest.tables.sizes import MOST_CELLS, Allowance, Faults, error_cell
+from metaharvest.tables.formulas import NEVER_CALCULATED, cannot_be_zero, error_cell
+from metaharvest.tables.sizes import MOST_CELLS, Allowance, Faults
 
 _BOOK, _LINKS, _STRINGS = "xl/workbook.xml", "xl/_rels/workbook.xml.rels", "xl/sharedStrings.xml"
 # A cell that holds something. One that only has a colour or a border closes its own tag.
 _FILLED = re.compile(rb'<c (?:[^<>]*? )??r="([A-Za-z]+)(\d+)"[^<>]*(?<!/)>')
-_SUSPECT = re.compile(rb'<c ([^<>]*t="e"[^<>]*(?<!/)|[^<>]*(?=><f))>(.{0,20000}?)</c>', re.DOTALL)
+_SUSPECT = re.compile(rb'<c ([^<>]*t="e"[^<>]*(?<!/)|[^<>]*(?=>\s*<f))>(.{0,20000}?)</c>', re.DOTALL)
+# A program that cannot calculate stores 0 for each formula, and leaves one of these marks for Excel.
+_UNCALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"|(calcOnSave|calcCompleted)="(0|false)"')
+# The entry of a macro's module, which is listed as a very hidden sheet but has no cells.
+_MODULE = re.compile(
+    rb'<(?:\w+:)?sheet (?![^<>]*:id="[^"])[^<>]*state="veryHidden"(?![^<>]*:id="[^"])[^<>]*/>'
+)
+# In the properties of each result workbook. Its formulas, all before the sheet "Model", have their true values.
+SIGNATURE = "Made by metaharvest"
 
 
 class Survey:
@@ -34,10 +46,27 @@ class Survey:
         targets = {
             link.get("Id"): link.get("Target", "") for link in ElementTree.fromstring(self._read(_LINKS))
         }
+        self._book, self.modules = _MODULE.subn(b"", self._read(_BOOK))
+        sheets = ElementTree.fromstring(self._book).findall(".//{*}sheet")
         self._sheets = [
-            next(targets[value] for key, value in sheet.items() if key.endswith("}id"))
-            for sheet in ElementTree.fromstring(self._read(_BOOK)).iterfind(".//{*}sheet")
+            next(targets[value] for key, value in sheet.items() if key.endswith("}id")) for sheet in sheets
         ]
+        # Zeros are believed on the sheets before this one.
+        self._first_doubted = len(sheets)
+        if _UNCALCULATED.search(self._book):
+            if SIGNATURE.encode() not in self._read("docProps/core.xml"):
+                self._first_doubted = 0
+            elif "Model" in (names := [sheet.get("name") for sheet in sheets]):
+                self._first_doubted = names.index("Model")
+
+    def without_modules(self) -> io.BytesIO:
+        """A copy of the file that calamine can open. It refuses one that lists a sheet with no cells."""
+        copy = io.BytesIO(self._allowance.path.read_bytes())
+        with zipfile.ZipFile(copy, "a") as archive:
+            archive.filelist.remove(archive.NameToInfo.pop(self._members[_BOOK].filename))
+            archive.writestr(_BOOK, self._book)
+        copy.seek(0)
+        return copy
 
     def _read(self, name: str) -> bytes:
         member = self._members.get(name.casefold())
@@ -53,18 +82,28 @@ class Survey:
         if prefix := re.search(rb"<(\w+:)sheetData", xml):
             xml = xml.replace(b"<" + prefix[1], b"<").replace(b"</" + prefix[1], b"</")
         self._measure(xml)
-        faults = {}
+        faults: Faults = {}
         for attributes, body in _SUSPECT.findall(xml) if b't="e"' in xml or b"<f" in xml else ():
-            value = re.search(rb"<v>([^<]+)</v>", body)
-            where = re.search(rb'\br="([A-Z]+)(\d+)"', attributes)
-            if not where:
-                continue
-            place = int(where[2]) - 1, _column_number(where[1]) - 1
-            if b't="e"' in attributes:
-                faults[place] = error_cell(value[1].decode() if value else "")
-            elif not value and b't="str"' not in attributes:
-                faults[place] = "formula never calculated"
+            if fault := _fault(attributes, body, doubts_zeros=sheet >= self._first_doubted):
+                faults |= dict.fromkeys(self._places(attributes, body, fault), fault)
         return faults
+
+    def _places(self, attributes: bytes, body: bytes, fault: str) -> Iterable[tuple[int, int]]:
+        """The cell's row and column; for an array formula never calculated, those of all that it fills."""
+        where = re.search(rb'\br="([A-Z]+)(\d+)"', attributes)
+        if not where:
+            raise InputError(
+                f'{self._allowance.path}: a cell holds "{fault}", and the file does not say which. Open it, '
+                "recalculate it and save it."
+            )
+        last = where
+        if fault == NEVER_CALCULATED and b't="array"' in body:
+            last = re.search(rb'\bref="\w+:([A-Z]+)(\d+)"', body) or where
+        rows = range(int(where[2]) - 1, int(last[2]))
+        columns = range(_column_number(where[1]) - 1, _column_number(last[1]))
+        if last is not where:
+            self._allowance.span(rows.stop, columns.stop)
+        return itertools.product(rows, columns)
 
     def _measure(self, xml: bytes) -> None:
         cells = xml.count(b"<c ") + xml.count(b"<c>")
@@ -82,6 +121,21 @@ class Survey:
             self._allowance.repeat_text(
                 sum(self._lengths[at] * times for at, times in uses.items() if at < len(self._lengths))
             )
+
+
+def _fault(attributes: bytes, body: bytes, doubts_zeros: bool) -> str | None:
+    """What a cell with a formula or an error is read as, if it holds no value."""
+    value, formula = (
+        found[1].decode().strip() if (found := re.search(rb"<%b\b[^<>]*>([^<]*)" % tag, body)) else ""
+        for tag in (b"v", b"f")
+    )
+    if b't="e"' in attributes:
+        return error_cell(value)
+    if value == "":
+        is_empty_text = b't="str"' in attributes and b"<v" in body and not doubts_zeros
+        return None if is_empty_text else NEVER_CALCULATED
+    is_zero = value in ("0", "0.0") and b't="b"' not in attributes
+    return NEVER_CALCULATED if is_zero and (doubts_zeros or cannot_be_zero(formula)) else None
 
 
 def _column_number(letters: bytes) -> int:
