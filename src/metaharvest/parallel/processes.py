@@ -1,0 +1,106 @@
+"""Tasks on processes of this machine, through loky, the process pool that comes with joblib."""
+
+from __future__ import annotations
+
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from metaharvest.errors import SolverError, count
+from metaharvest.parallel.tasks import accepted, entry_point
+
+# A task that kills its process would otherwise be run for ever.
+_MOST_LOSSES = 3
+_PARENT_CHECK_SECONDS = 0.5
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_REMEDY = "metaharvest was changed on disk after this program started. Start the program again."
+
+_log = logging.getLogger(__name__)
+
+
+class Processes:
+    """A pool that starts when first used, and again when it loses a process."""
+
+    def __init__(self, jobs: int) -> None:
+        self._jobs = jobs
+        self._executor: Any = None
+
+    def finished(self, function: bytes, tasks: dict[int, Any]) -> Iterator[tuple[int, str]]:
+        """Each task's number and its result as JSON, as they finish."""
+        from joblib.externals.loky import as_completed
+        from joblib.externals.loky.process_executor import TerminatedWorkerError
+
+        left, entry = dict(tasks), entry_point()
+        for losses in range(_MOST_LOSSES):
+            if losses:
+                _log.warning(
+                    f"Warning: a worker process was lost. New ones take up the {count(len(left), 'task')} left."
+                )
+            self._executor = self._executor or self._new_executor()
+            try:
+                with _ctrl_c_blocked():  # the first task starts the processes
+                    futures = {self._executor.submit(entry, function, task): at for at, task in left.items()}
+                for future in as_completed(futures):
+                    yield futures[future], accepted(future.result(), _REMEDY)
+                    del left[futures[future]]
+                return
+            except TerminatedWorkerError:
+                self.close()
+        raise SolverError(
+            f"A worker process was lost {_MOST_LOSSES} times, with {count(len(left), 'task')} left. The usual "
+            "cause is too little memory. Use fewer --jobs, or a smaller model."
+        )
+
+    def close(self) -> None:
+        """End the processes now, even in the middle of a task."""
+        if self._executor:
+            self._executor.shutdown(kill_workers=True)
+            self._executor = None
+
+    def _new_executor(self) -> Any:
+        from joblib.externals.loky import ProcessPoolExecutor, cpu_count
+
+        threads = str(max(cpu_count() // self._jobs, 1))
+        return ProcessPoolExecutor(
+            self._jobs,
+            initializer=_prepare_worker,
+            initargs=(os.getpid(),),
+            env={name: os.environ.get(name, threads) for name in _THREAD_LIMITS},
+        )
+
+
+@contextmanager
+def _ctrl_c_blocked() -> Iterator[None]:
+    """Processes started inside never see Ctrl-C, so none prints a traceback while it is still importing."""
+    if os.name != "posix":
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # starting it later would lift the block
+    blocked = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
+
+
+def _prepare_worker(parent: int) -> None:
+    """A worker leaves Ctrl-C to its parent, which ends it, and ends itself if the parent is killed."""
+
+    def end_with_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(_PARENT_CHECK_SECONDS)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":  # on Windows an orphan keeps its parent's number
+        threading.Thread(target=end_with_parent, daemon=True).start()
+        # Pyomo makes locks on import. Under any other start method, ending the worker reports them as leaked.
+        multiprocessing.set_start_method("fork", force=True)
