@@ -95,6 +95,24 @@ def test_the_zeros_of_a_result_are_believed_but_not_one_put_among_its_inputs(tmp
         mh.load(path)
 
 
+def test_a_plan_edited_by_a_program_that_drops_the_totals_is_followed(tmp_path):
+    path, fishery = tmp_path / "plan.xlsx", example("two-reefs")
+    mh.plan(fishery).to_excel(path)
+    book = openpyxl.load_workbook(path)
+    book["Harvest"]["D6"] = 100
+    book["Harvest"].merge_cells("D6:D7")
+    book.save(path)
+    result = mh.simulate(fishery, plan=path)
+    assert result.table["harvest"][[3, 5]].tolist() == [100, 100]
+    assert any("merged cells D6:D7" in warning for warning in result.warnings)
+
+
+def test_a_plan_with_two_columns_of_harvests_says_which_it_followed(tmp_path):
+    path = written(tmp_path / "plan.xlsx", [["year", "quota", "harvest"], [1, 5, 7]])
+    (warning,) = mh.simulate(mh.load(one_stock(years=1)), plan=path).warnings
+    assert '"harvest" was followed, and not "quota"' in warning
+
+
 def test_an_error_value_in_a_column_that_is_not_used_does_no_harm(tmp_path):
     rows = [["patch", "area", "remark"], ["a", 1], ["b", 2]]
     path = written(

@@ -76,6 +76,9 @@ def from_document(
     except ValidationError as error:
         found += problems(error, document, context)
     found += _mismatches(document, populations)
+    if found and context.spare_names is not None:
+        with suppress(InputError):  # the problems are then those found with the likelier names
+            return _named_by_counter(document, path, context, notes or [])
     if found:
         raise InputError.listing(path.name, [_placed(problem, places or {}) for problem in found])
     assert context.patches
@@ -100,9 +103,22 @@ def from_document(
     object.__setattr__(
         fishery,
         "warnings",
-        list(dict.fromkeys([*model.warnings, *(notes or []), *file_notes, *cautions(fishery)])),
+        list(
+            dict.fromkeys([*model.warnings, *(notes or []), *context.notes, *file_notes, *cautions(fishery)])
+        ),
     )
     return fishery
+
+
+def _named_by_counter(document: dict[str, Any], path: Path, context: Context, notes: list[str]) -> Fishery:
+    """For links or rules that know the patches by their row numbers, though the table has names too."""
+    source, column = document["patches"], context.spare_names
+    patches = (source if isinstance(source, dict) else {"file": source}) | {"column": column}
+    note = (
+        f'The patches are named by the row counter "{column}", as the rest of the model fits only that. Its '
+        f'numbers may change with each export. If they are meant, give `patches` the setting column = "{column}".'
+    )
+    return from_document(document | {"patches": patches}, path, notes=[*notes, note], grids=context.grids)
 
 
 def _placed(problem: str, places: Mapping[str, str]) -> str:

@@ -14,7 +14,7 @@ from metaharvest.fishery.ranges import NON_NEGATIVE
 from metaharvest.fishery.sections import Context, FileSection, number, read_by, within
 from metaharvest.fishery.values import patch_position
 from metaharvest.tables import Grid, Names, read_matrix
-from metaharvest.tables.matrix import has_origins_across, has_percentages
+from metaharvest.tables.matrix import has_percentages
 from metaharvest.tables.sizes import out_of_memory
 
 # Shares written to six decimals may add up to a little more than 1.
@@ -63,18 +63,13 @@ def read_shares(raw: Any, context: Context) -> sparse.csr_array:
 
 
 def _from_file(spec: _Spec, grid: Grid, patches: Names) -> sparse.csr_array:
-    if has_origins_across(grid) and "origin" not in spec.model_fields_set:
-        raise ValueError(
-            f'{grid.name}: its corner says that the columns are the origins. If so, set from = "columns"; '
-            'if not, from = "rows".'
-        )
     if has_percentages(grid) and "times" not in spec.model_fields_set:
         raise ValueError(
             f"{grid.name}: it says that its numbers are percentages. If 5 stands for 5%, set times = 0.01; "
             "if they are shares, times = 1."
         )
     try:
-        matrix = read_matrix(grid, patches, spec.layout, spec.column)
+        matrix = read_matrix(grid, patches, spec.layout, spec.column, "origin" in spec.model_fields_set)
     except MemoryError:
         raise out_of_memory(grid.name) from None
     if matrix.nnz and matrix.data.max() > limits.MAGNITUDE:

@@ -1,4 +1,4 @@
-"""The `patches` of a model file: a list of names, or a table whose first column names them."""
+"""The `patches` of a model file: a list of names, or a table with a row for each."""
 
 from __future__ import annotations
 
@@ -6,17 +6,18 @@ import re
 from collections import Counter
 from typing import Any
 
-import numpy as np
 from pydantic import StrictBool
 
 from metaharvest import limits
 from metaharvest.algebra import Array
-from metaharvest.errors import InputError, some
+from metaharvest.errors import some
+from metaharvest.fishery.coordinates import read_coordinates
+from metaharvest.fishery.name_column import NameColumn, find_name_column
 from metaharvest.fishery.sections import Context, FileSection
 from metaharvest.tables import Grid, Names, Table, label
 from metaharvest.tables.cells import header_key, is_number, tidy
 from metaharvest.tables.header import TOP_ROWS, find_header, heads_names
-from metaharvest.tables.table import as_table, is_row_count
+from metaharvest.tables.table import as_table
 
 # Enough to be sure that a table is over the limit, whatever titles and footnotes it has.
 _MOST_ROWS = limits.PATCHES + 2 * TOP_ROWS
@@ -39,7 +40,9 @@ def read_patch_names(raw: Any, context: Context) -> tuple[Names, Table | None]:
             )
         is_settled = source.header is not None or source.column or any(len(row) > 1 for row in grid.rows)
         table = as_table(grid, source.header if is_settled else _list_has_header(grid))
-        column = table.column(source.column) if source.column else _name_column(table)
+        found = find_name_column(table) if source.column is None else NameColumn(table.column(source.column))
+        column, context.spare_names = found.position, found.spare
+        context.notes += [*filter(None, [found.warning]), *read_coordinates(table)[1]]
         names = table.names(column)
         if "" in names:
             raise ValueError(f"{table.place(names.index(''), column)}: the patch has no name. Give it one.")
@@ -79,43 +82,6 @@ def _list_has_header(grid: Grid) -> bool | None:
     )
 
 
-def _name_column(table: Table) -> int:
-    """The first column, unless that holds measurements, or the row numbers that R or pandas wrote."""
-    header, cells = table.headers[0], table.columns[0]
-    numbered = header_key(header) in ("", "unnamed0", "x", "index", "1") and is_row_count(cells)
-    if numbered and len(table.headers) > 1 and table.headers[1]:
-        second = table.headers[1]
-        if (
-            not all(map(is_number, table.columns[1]))
-            or heads_names(second)
-            or second.casefold().endswith("id")
-        ):
-            return 1
-    is_measured = all(map(is_number, cells)) and any(re.search(r"[.,]", name) for name in table.labels(0))
-    if not is_measured or heads_names(header):
-        return 0
-    named = [at for at, each in enumerate(table.headers) if heads_names(each)]
-    if len(named) != 1:
-        raise ValueError(
-            f'{table.name}: the first column, "{header}", seems to hold measurements. Put the names first, or '
-            'say which column has them: { file = "...", column = "name" }.'
-        )
-    return named[0]
-
-
 def coordinates(table: Table | None) -> tuple[Array, Array, bool] | None:
     """East and north for each patch, and whether they are degrees, if the patch table has them."""
-    options = [
-        (("longitude", "lon", "long", "lng"), ("latitude", "lat")),
-        (("x", "easting"), ("y", "northing")),
-    ]
-    for east, north in options if table else ():
-        assert table
-        try:
-            columns = [table.find(east), table.find(north)]
-            values = [table.numbers(column) for column in columns if column is not None]
-        except InputError:
-            continue
-        if len(values) == 2 and np.isfinite(values).all():
-            return values[0], values[1], "lon" in east
-    return None
+    return read_coordinates(table)[0]

@@ -23,6 +23,8 @@ class Context:
     folder: Path = Path()
     patches: Names | None = None
     patch_table: Table | None = None
+    spare_names: str | None = None  # another column of that table, by which the model may know the patches
+    notes: list[str] = field(default_factory=list)
     populations: Sequence[str] = ()
     first_year: int = 1
     grids: dict[tuple[Path, ReadOptions], Grid] = field(default_factory=dict)

@@ -17,6 +17,7 @@ from metaharvest.fishery.ranges import ANY, YEAR, Range
 from metaharvest.fishery.sections import Context, FileSection, Section, number, read_by, shown, within
 from metaharvest.tables import Names, Table
 from metaharvest.tables.cells import is_number
+from metaharvest.tables.counters import is_counter, numbering_advice
 from metaharvest.tables.header import YEAR_HEADERS
 from metaharvest.tables.table import as_table
 
@@ -151,7 +152,11 @@ def yearly_columns(table: Table, name: str | None, patches: Names) -> tuple[list
     years = table.years(year_column)
     if name:
         return years, [table.column(name)]
-    others = [column for column, header in enumerate(table.headers) if column != year_column and header]
+    others = [
+        column
+        for column, header in enumerate(table.headers)
+        if column != year_column and header and not (column == 0 and _counts_rows(table, patches))
+    ]
     by_patch: dict[int, int] = {}
     for column in others:
         header = table.headers[column]
@@ -165,9 +170,10 @@ def yearly_columns(table: Table, name: str | None, patches: Names) -> tuple[list
         return years, [by_patch[patch] for patch in range(len(patches))]
     if by_patch:
         lacking = some(each for patch, each in enumerate(patches.names) if patch not in by_patch)
+        advice = numbering_advice((table.headers[column] for column in others), patches)
         raise ValueError(
-            f"{table.name} has columns for some patches, but none for {lacking}. Give one to each patch, or "
-            "name one for all with `column`."
+            f"{table.name} has columns for some patches, but none for {lacking}. "
+            + (advice or "Give one to each patch, or name one for all with `column`.")
         )
     numeric = [column for column in others if any(map(is_number, table.columns[column]))] or others
     if len(numeric) != 1:
@@ -176,6 +182,11 @@ def yearly_columns(table: Table, name: str | None, patches: Names) -> tuple[list
             "to each patch."
         )
     return years, numeric
+
+
+def _counts_rows(table: Table, patches: Names) -> bool:
+    header = table.headers[0]
+    return len(table.headers) > 2 and patches.find(header) is None and is_counter(header, table.columns[0])
 
 
 def _check_years(years: list[int], context: Context) -> None:
@@ -225,9 +236,7 @@ def patch_table(context: Context) -> Table:
 
 
 def _complete(table: Table, column: int) -> Array:
-    values = table.numbers(column)
-    if np.isnan(values).any():
-        raise ValueError(f"{table.place(int(np.argmax(np.isnan(values))), column)}: no value. Fill it in.")
+    values = table.complete_numbers(column)
     if not ANY.holds(values).all():
         row = int(np.argmin(ANY.holds(values)))
         raise ValueError(f"{table.place(row, column)}: {ANY.complaint(values[row])}")

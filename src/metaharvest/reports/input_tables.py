@@ -9,13 +9,14 @@ from scipy import sparse
 
 from metaharvest.errors import InputError
 from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.name_column import may_head_a_counter
 from metaharvest.fishery.sections import Context, FileSection
 from metaharvest.fishery.values import yearly_columns
 from metaharvest.reports.cells import sheet_name
 from metaharvest.results import Columns
 from metaharvest.tables import Table
 from metaharvest.tables.cells import header_key, tidy, verbatim
-from metaharvest.tables.header import YEAR_HEADERS, heads_names
+from metaharvest.tables.header import YEAR_HEADERS
 from metaharvest.tables.table import as_table
 from metaharvest.tables.workbook import LONGEST_CONTINUED_NAME
 
@@ -45,7 +46,8 @@ class InputTables:
         own = {verbatim(header): at for at, header in enumerate(table.headers) if header}
         patches = list(self._fishery.patches)
         first = next(
-            (key for key, at in own.items() if heads_names(key) and table.labels(at) == patches), None
+            (key for key, at in own.items() if not may_head_a_counter(key) and table.labels(at) == patches),
+            None,
         )
         if first is None:
             first = "patch"

@@ -15,6 +15,8 @@ from metaharvest.algebra import Array
 from metaharvest.errors import InputError, some, suggestion
 from metaharvest.fishery.description import Fishery
 from metaharvest.tables import Names, ReadOptions, Table, read_table
+from metaharvest.tables.counters import numbering_advice
+from metaharvest.tables.formulas import NEVER_CALCULATED
 from metaharvest.tables.table import YEAR_HEADERS
 from metaharvest.tables.workbook import first_bytes, is_workbook, sheet_names
 
@@ -41,10 +43,11 @@ def read_plan(fishery: Fishery, source: Any, options: ReadOptions, notes: list[s
     else:
         values = _tidy(fishery, table, ("stock", "escapement") if is_exported else ())
     _require_complete(fishery, table, values["harvest"])
+    notes += [*table.grid.notes, *_unused_harvests(table)]
     if is_exported:
-        _merge_edits(fishery, values, read_table(path, replace(options, sheet="Harvest")), notes)
-    else:
-        notes += table.grid.notes
+        sheet = read_table(path, replace(options, sheet="Harvest"))
+        _merge_edits(fishery, values, sheet, notes)
+        notes += [note for note in sheet.grid.notes if '"Total" was taken for a total' not in note]
     seeding = np.nan_to_num(values.get("seeding", 0 * values["harvest"]))
     for name, population in fishery.populations.items():
         if population.seeding_cost is None and seeding[:, fishery.span(name)].any():
@@ -57,6 +60,14 @@ def read_plan(fishery: Fishery, source: Any, options: ReadOptions, notes: list[s
             "table's years are simulated."
         )
     return values["harvest"], seeding
+
+
+def _unused_harvests(table: Table) -> list[str]:
+    """A warning, if several columns could be the harvest."""
+    found = [table.headers[at] for name in _HARVEST if (at := table.find([name])) is not None]
+    if len(found) < 2:
+        return []
+    return [f'{table.name}: the column "{found[0]}" was followed, and not {some(found[1:])}. Keep only one.']
 
 
 def _steps(fishery: Fishery, table: Table) -> Array:
@@ -99,9 +110,8 @@ def _positions(table: Table, header: str, names: Names) -> Array:
     if None in found:
         assert column is not None
         wrong = table.labels(column)[found.index(None)]
-        raise InputError(
-            f'{table.place(found.index(None), column)}: no {header} "{wrong}". {suggestion(wrong, names.names)}'
-        )
+        advice = numbering_advice(table.columns[column], names) or suggestion(wrong, names.names)
+        raise InputError(f'{table.place(found.index(None), column)}: no {header} "{wrong}". {advice}')
     return np.array(found)
 
 
@@ -126,7 +136,8 @@ def _wide(fishery: Fishery, table: Table) -> Array:
     headers = Names(table.headers)
     for stock, (population, _) in enumerate(fishery.stocks):
         name, unit = fishery.stock_name(stock), fishery.populations[population].unit
-        if (column := headers.find(f"{name} ({unit})") or headers.find(name)) is not None:
+        found = (headers.find(f"{name} ({unit})"), headers.find(name))
+        if (column := next((each for each in found if each is not None), None)) is not None:
             harvest[steps, stock] = _amounts(table, column)
     return harvest
 
@@ -144,8 +155,10 @@ def _require_complete(fishery: Fishery, table: Table, harvest: Array) -> None:
         for step, stock in np.argwhere(np.isnan(harvest))[:1000]
     ]
     if missing:
+        advice = numbering_advice([name for name in table.headers if name.isdecimal()], fishery.names)
         raise InputError(
-            f"{table.name}: there is no harvest for {some(missing, 3, quote=False)}. Write 0 where there is none."
+            f"{table.name}: there is no harvest for {some(missing, 3, quote=False)}. "
+            + (advice or "Write 0 where there is none.")
         )
 
 
@@ -171,7 +184,10 @@ def _merge_edits(fishery: Fishery, values: dict[str, Array], sheet: Table, notes
     totals = [
         at
         for at, header in enumerate(sheet.headers)
-        if header.startswith("Total") and fishery.names.find(header) is None
+        if header.startswith("Total")
+        and fishery.names.find(header) is None
+        # A program that cannot calculate saves the totals without values, and they are only a check.
+        and NEVER_CALCULATED not in sheet.columns[at]
     ]
     if totals and len(fishery.patches) > 1:
         stated, added = (

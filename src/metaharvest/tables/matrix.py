@@ -11,10 +11,17 @@ from scipy import sparse
 
 from metaharvest.algebra import Array
 from metaharvest.errors import InputError, count, some, suggestion
-from metaharvest.tables.cells import Cell, Names, header_key, is_missing, is_number, label
+from metaharvest.tables.cells import SUMMARY, Cell, Names, header_key, is_missing, is_number, label, readings
+from metaharvest.tables.counters import (
+    heads_a_gis_counter,
+    is_consecutive,
+    is_counter,
+    is_row_count,
+    numbering_advice,
+)
+from metaharvest.tables.direction import check_direction, side
 from metaharvest.tables.grid import Grid
 from metaharvest.tables.header import TOP_ROWS, are_units, find_end, is_data
-from metaharvest.tables.table import is_row_count
 
 Layout = Literal["edges", "square"]
 
@@ -28,21 +35,32 @@ _EDGE_WIDTH = 3
 
 
 def read_matrix(
-    grid: Grid, patches: Names, layout: Layout | None = None, column: str | None = None
+    grid: Grid,
+    patches: Names,
+    layout: Layout | None = None,
+    column: str | None = None,
+    has_direction: bool = False,
 ) -> sparse.csr_array:
     """The matrix as written: origins in rows, or in an edge list's first column.
 
-    `column` names the shares in an edge list with several columns of numbers.
+    `column` names the shares in an edge list with several columns of numbers. Without `has_direction`, which
+    says that the user gave one, a square table's own words must agree with origins in rows.
     """
     rows = _body(grid, patches)
     if layout is None:
         layout = "edges" if column else _layout(grid, rows, patches)
-    return _edges(grid, rows, patches, column) if layout == "edges" else _square(grid, rows, patches)
-
-
-def has_origins_across(grid: Grid) -> bool:
-    """Whether a square table's corner reads "to \\ from"."""
-    return any(re.fullmatch(r"to\s*[\\/|]\s*from", str(row[0]).casefold()) for row in grid.rows[:TOP_ROWS])
+    if layout == "edges":
+        return _edges(grid, rows, patches, column)
+    try:
+        matrix = _square(grid, rows, patches)
+    except InputError:
+        _require_square(grid, rows, patches)  # the likelier cause, where it is one
+        raise
+    if not has_direction:
+        top = grid.rows[rows[0]]
+        has_corner = len(rows) > len(patches) and len(top) > len(patches)
+        check_direction(grid, rows[0], top[0] if has_corner else "")
+    return matrix
 
 
 def has_percentages(grid: Grid) -> bool:
@@ -92,11 +110,19 @@ def _layout(grid: Grid, rows: list[int], patches: Names) -> Layout:
     if square or edges:
         return "square" if square else "edges"
     # It is neither, so choose the one whose message will help more.
-    return "edges" if len(top) == _EDGE_WIDTH and top[0] != "" else "square"
+    has_names_across = not is_number(top[0]) and _are_patches(top[1:], patches)
+    has_shares_first = is_number(top[0]) and any(_is_fraction(grid.rows[row][0]) for row in rows[:20])
+    is_list = len(top) == _EDGE_WIDTH and top[0] != "" and not has_names_across
+    return "edges" if is_list and not (has_shares_first and len(rows) <= len(patches) + 1) else "square"
+
+
+def _is_fraction(cell: Cell) -> bool:
+    return any(0 < value < 1 for value in readings(cell).values())
 
 
 def _fits_edges(grid: Grid, rows: list[int], patches: Names) -> bool:
-    links = [grid.rows[row] for row in rows[_are_words(grid.rows[rows[0]], patches) :][:20]]
+    start = _counters(grid, rows)
+    links = [grid.rows[row][start:] for row in rows[_are_words(grid.rows[rows[0]][start:], patches) :][:20]]
     return bool(links) and all(len(link) == _EDGE_WIDTH and _are_patches(link[:2], patches) for link in links)
 
 
@@ -144,16 +170,27 @@ def _edge_columns(grid: Grid, rows: list[int], patches: Names, column: str | Non
     def holds_patches(at: int) -> bool:
         return all(_are_patches(link[at : at + 1], patches) for link in sample)
 
+    start = _counters(grid, rows)
     # Beside "source_id" there may be "source_lat".
     origins, destinations = (
-        sorted(_matching(pattern, header), key=holds_patches, reverse=True)
+        sorted(_matching(pattern, header), key=lambda at: (at < start, not holds_patches(at)))
         for pattern in (_ORIGIN, _DESTINATION)
     )
     if _is_edge_header(header, patches):
         ends = [origins[0], destinations[0]]
     else:
-        ends = [1, 0] if origins[:1] == [1] or destinations[:1] == [0] else [0, 1]
-    others = [at for at, cell in enumerate(header) if cell != "" and at not in ends]
+        ends, (first, second) = [start, start + 1], [*header, ""][start : start + 2]
+        if (
+            start in destinations
+            or side(first) == "destination"
+            or (
+                start not in origins
+                and side(first) is None
+                and (start + 1 in origins or side(second) == "origin")
+            )
+        ):
+            ends.reverse()
+    others = [at for at, cell in enumerate(header) if cell != "" and at >= start and at not in ends]
     names = [label(header[at]) for at in others]
     if column:
         if (found := Names(names).find(column)) is None:
@@ -169,10 +206,28 @@ def _edge_columns(grid: Grid, rows: list[int], patches: Names, column: str | Non
     return [*ends, shares[0] if shares else 2]
 
 
+def _counters(grid: Grid, rows: list[int]) -> int:
+    """How many columns of row numbers stand before the links."""
+    header, start = grid.rows[rows[0]], 0
+    while len(header) - start > _EDGE_WIDTH and len(rows) > 1:
+        cells = [cell for row in rows[1:200] for cell in grid.rows[row][start : start + 1]]
+        is_numbering = header_key(header[start]) in ("id", "no", "nr", "row") and is_consecutive(cells)
+        is_end = header_key(header[start + 1]) == "col"
+        if (
+            is_end
+            or not cells
+            or len(set(cells)) < len(cells)
+            or not (is_numbering or is_counter(header[start], cells))
+        ):
+            break
+        start += 1
+    return start
+
+
 def _edges(grid: Grid, rows: list[int], patches: Names, column: str | None) -> sparse.csr_array:
     top = grid.rows[rows[0]]
     columns, width = [0, 1, 2], _EDGE_WIDTH
-    if _is_edge_header(top, patches) or _are_words(top, patches):
+    if _is_edge_header(top, patches) or _are_words(top[_counters(grid, rows) :], patches):
         columns, width, rows = _edge_columns(grid, rows, patches, column), len(top), rows[1:]
     elif column:
         raise InputError(
@@ -238,6 +293,11 @@ def _square(grid: Grid, rows: list[int], patches: Names) -> sparse.csr_array:
     if has_labels and not (counted and header and not _are_patches(labels, patches)):
         origins = _each_once(grid, labels, rows, patches)
         columns = columns if named_columns else origins
+        if header and heads_a_gis_counter(top[0]) and is_consecutive(labels) and (origins != columns).any():
+            raise InputError(
+                f'{grid.name}: "{label(top[0])}" counts the rows, so it may not say whose each row is. Put the '
+                'patches\' names in that column, and head it "patch".'
+            )
     blocks, with_blanks, has_zeros = [], [], False
     for row in rows:
         cells = grid.rows[row][has_labels : has_labels + size]
@@ -260,6 +320,33 @@ def _square(grid: Grid, rows: list[int], patches: Names) -> sparse.csr_array:
     return sparse.csr_array((shares, (sources, destinations)), shape=(size, size))
 
 
+def _require_square(grid: Grid, rows: list[int], patches: Names) -> None:
+    """Refuses a table that has more rows than columns, or fewer, apart from its labels."""
+    table = [grid.rows[row] for row in rows]
+    top = table[0]
+    has_header = (
+        not all(map(is_number, top[1:])) or top[0] == "" or is_consecutive(top[not is_number(top[0]) :])
+    )
+    body = table[has_header or _are_patches(top[1:], patches) :]
+    firsts = [row[0] for row in body]
+    has_labels = not any(map(is_number, firsts)) or is_consecutive(firsts) or _are_patches(firsts, patches)
+    width = max(map(len, body), default=0)
+    figures = {at for row in body[:50] for at in range(has_labels, len(row)) if is_number(row[at])}
+    if has_header:  # a column may be empty, or hold totals
+        figures |= {
+            at
+            for at in range(has_labels, len(top))
+            if len(top) >= width and _are_patches(top[at : at + 1], patches)
+        }
+        figures -= {at for at, cell in enumerate(top) if SUMMARY.fullmatch(str(cell))}
+    if body and figures and len(body) != len(figures):
+        raise InputError(
+            f"{grid.name}: the matrix is not square: {count(len(body), 'row')} of up to "
+            f"{count(len(figures), 'cell')}, but the model has {count(len(patches), 'patch')}. Give each patch a "
+            "row and a column, with 0 for no link; or list the links under the header from, to, share."
+        ) from None
+
+
 def _is_unnamed(header: Sequence[Cell]) -> bool:
     names = [cell for cell in header if cell != ""]
     return bool(names) and all(name == f"V{number}" for number, name in enumerate(names, 1))
@@ -280,9 +367,10 @@ def _positions(grid: Grid, cells: Sequence[Cell], rows: Sequence[int], patches: 
         if len(unknown) == 3:
             break
     if unknown:
+        advice = numbering_advice(set(cells), patches) or suggestion(label(unknown[0]), patches.names)
         raise InputError(
             f"{grid.place(rows[cells.index(unknown[0])])}: no patch {some(map(label, unknown))}. Labels are "
-            f"matched to patches by name. {suggestion(label(unknown[0]), patches.names)}"
+            f"matched to patches by name. {advice}"
         )
     return np.array([known[cell] for cell in cells], dtype=np.int64)
 

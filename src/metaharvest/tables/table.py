@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+
+import numpy as np
 
 from metaharvest.algebra import Array
 from metaharvest.errors import InputError, some, suggestion
 from metaharvest.tables import formulas
 from metaharvest.tables.cells import Cell, header_key, is_number, label, year
+from metaharvest.tables.counters import is_row_count
 from metaharvest.tables.grid import Grid, ReadOptions, read_grid
 from metaharvest.tables.header import (
     YEAR_HEADERS,
@@ -71,6 +74,13 @@ class Table:
     def numbers(self, column: int) -> Array:
         """A column's numbers, NaN where missing."""
         return self.grid.numbers(self.columns[column], lambda row: self.place(row, column))
+
+    def complete_numbers(self, column: int) -> Array:
+        """A column's numbers, of which none may be missing."""
+        values = self.numbers(column)
+        if np.isnan(values).any():
+            raise InputError(f"{self.place(int(np.argmax(np.isnan(values))), column)}: no value. Fill it in.")
+        return values
 
     def labels(self, column: int) -> list[str]:
         return [label(cell) for cell in self.columns[column]]
@@ -171,12 +181,6 @@ def _has_row_names(grid: Grid, headers: list[str], rows: list[int]) -> bool:
     ):
         return False
     return not any(map(is_number, names)) or is_row_count(names)
-
-
-def is_row_count(cells: Sequence[Cell]) -> bool:
-    """The numbering that R and pandas write beside a table, perhaps sorted or filtered since."""
-    names = [label(cell) for cell in cells]
-    return all(name.isdecimal() and len(name) < 9 for name in names) and min(map(int, names)) < 1000
 
 
 def _without_punctuation(text: str) -> str:
