@@ -1,5 +1,6 @@
 """Workbooks, pages and pictures: their numbers, their formulas, and users' text kept as text."""
 
+import codecs
 import csv
 import json
 import re
@@ -12,10 +13,14 @@ from xml.etree import ElementTree
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from support import FISH, ROOT, example, one_stock
 
 import metaharvest as mh
+from metaharvest.reports.networks import draw_map
+from metaharvest.reports.report import Map
 from metaharvest.tables import read_table
 
 AWKWARD = ["=1+1", "<b>"]
@@ -188,3 +193,31 @@ def test_a_notebook_shows_tables_charts_and_the_links():
     shown = result("plan")._repr_html_()
     assert {"table", "img"} <= Page(shown).tags
     assert 'alt="Where larvae settle"' in shown
+
+
+@pytest.mark.parametrize(
+    ("name", "start"), [("Lüderitz", codecs.BOM_UTF8 + b"year,"), ("Luderitz", b"year,")]
+)
+def test_a_csv_has_the_mark_that_excel_needs_only_if_it_is_not_ascii(name, start, tmp_path):
+    fishery = mh.load(one_stock(years=2) | {"patches": [name]})
+    plan = mh.plan(fishery)
+    plan.save(tmp_path / "plan.csv")
+    assert (tmp_path / "plan.csv").read_bytes().startswith(start)
+    assert pd.read_csv(tmp_path / "plan.csv")[["year", "patch"]].to_numpy().tolist() == [[1, name], [2, name]]
+    assert mh.simulate(fishery, plan=tmp_path / "plan.csv").table["harvest"][0] == plan.table["harvest"][0]
+
+
+def test_each_row_of_the_sheet_about_is_high_enough_for_its_text(tmp_path):
+    result("plan").to_excel(tmp_path / "plan.xlsx")
+    sheet = openpyxl.load_workbook(tmp_path / "plan.xlsx")["About"]
+    needed = {cell.row: len(cell.value) // sheet.column_dimensions["B"].width + 1 for cell in sheet["B"][2:]}
+    assert max(needed.values()) > 1
+    assert all(sheet.row_dimensions[row].height >= 15 * lines for row, lines in needed.items())
+
+
+def test_a_map_shows_the_patches_that_have_no_value():
+    places, closed = np.arange(3.0), np.array([False, False, True])
+    axes = Figure().subplots()
+    draw_map(axes, Map("", places, places, False, np.array([1, np.nan, np.nan]), "", closed))
+    assert sum(np.ma.count(points.get_offsets()[:, 0]) for points in axes.collections) == 3
+    assert [text.get_text() for text in axes.get_legend().get_texts()] == ["closed", "no value"]

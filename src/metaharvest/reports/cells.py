@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import textwrap
 from typing import Any
 
 from metaharvest.reports.figures import is_number, places, words
@@ -63,7 +64,9 @@ class Book:
                 page.write_number(row, column, value, look)
                 return
             value = "" if math.isnan(value) else "no limit"
-        text = (value if type(value) is str else words(value))[:_LONGEST_TEXT]
+        text = value if type(value) is str else words(value)
+        if len(text) > _LONGEST_TEXT:
+            text = text[:_LONGEST_TEXT] + " [cut short: a cell holds no more]"
         if not text:
             page.write_blank(row, column, None, look)
         elif text.startswith("<r>"):  # XlsxWriter would take this for its own markup
@@ -74,14 +77,22 @@ class Book:
     def paragraph(self, page: Any, row: int, last_column: int, width: float, text: str, *looks: Any) -> None:
         """Text across columns that are `width` characters wide in all. A merged row does not fit its own height."""
         look = self.look(WRAPPED, *looks)
-        page.set_row(row, min(15 * lines(text, width) + 4, 400))
+        page.set_row(row, height(lines(text, width)))
         if last_column:
             page.merge_range(row, 0, row, last_column, "", look)
         self.put(page, row, 0, text, look)
 
 
 def lines(text: str, width: float) -> int:
-    return max(math.ceil(len(text) / width), 1)
+    """How many lines the text takes in a cell that is `width` characters wide."""
+    return sum(
+        max(len(textwrap.wrap(part, max(int(width), 1))), 1) for part in text[:_LONGEST_TEXT].split("\n")
+    )
+
+
+def height(line_count: int) -> int:
+    """A row's height in points, up to the most that Excel allows. LibreOffice does not fit rows by itself."""
+    return min(15 * line_count + 4, 409)
 
 
 def number_format(values: Any, style: Style | None) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 from metaharvest.fishery.curves import CURVES
 from metaharvest.fishery.rules.base import RULES
 from metaharvest.fishery.workbooks import HEADERS, LIST_KEYS, MODEL_SHEET, TEXT_KEYS
-from metaharvest.reports.cells import HEADER, NOTE, SUBTITLE, WRAPPED, Book, lines
+from metaharvest.reports.cells import HEADER, NOTE, SUBTITLE, WRAPPED, Book, height, lines
 from metaharvest.reports.report import Sheet
 from metaharvest.reports.worksheets import MOST_ROWS
 from metaharvest.results import plain
@@ -62,7 +62,7 @@ def _write_model(book: Book, sheet: Sheet) -> None:
         is_heading = key.startswith("[")
         row += 1 + is_heading
         depth = max(lines(note, _WIDTHS[2] + 8), lines(str(value), _WIDTHS[1]))
-        page.set_row(row, 15 * min(depth, 8) + 2)
+        page.set_row(row, height(depth))
         book.put(page, row, 0, key, book.look(SUBTITLE if is_heading else {}, valign="top"))
         if not is_heading:
             last = "" if ".at." in key else key.rpartition(".")[2]

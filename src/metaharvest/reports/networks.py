@@ -6,11 +6,14 @@ import textwrap
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.colors import Normalize
 from matplotlib.patches import Arc, FancyArrowPatch
 
 from metaharvest.reports.palette import HEADING, RESERVE, RESERVE_EDGE, colour
 from metaharvest.reports.report import Links, Map
+
+_NO_VALUE = "#c8c8c8"
 
 
 def draw_map(axes: Any, chart: Map) -> None:
@@ -18,7 +21,9 @@ def draw_map(axes: Any, chart: Map) -> None:
     known = chart.values[np.isfinite(chart.values)]
     # A few extreme patches must not wash out the rest.
     low, high = np.quantile(known, [0.01, 0.99] if len(known) > 200 else [0, 1]) if len(known) else (0, 1)
-    look = {"s": size, "cmap": "viridis", "norm": Normalize(low, high), "rasterized": len(chart.east) > 500}
+    look = {"s": size, "norm": Normalize(low, high), "rasterized": len(chart.east) > 500}
+    look |= {"cmap": colormaps["viridis"].with_extremes(bad=_NO_VALUE), "plotnonfinite": True}
+    keys = {}
     fished, closed = ~chart.closed, chart.closed
     points = axes.scatter(
         chart.east[fished], chart.north[fished], c=chart.values[fished], linewidths=0, **look
@@ -26,8 +31,13 @@ def draw_map(axes: Any, chart: Map) -> None:
     if closed.any():
         edge = {"marker": "s", "edgecolors": colour(1), "linewidths": min(size / 14, 1.8)}
         axes.scatter(chart.east[closed], chart.north[closed], c=chart.values[closed], **edge, **look)
-        key = axes.scatter([], [], facecolors="none", s=30, **{**edge, "linewidths": 1.2})
-        axes.legend([key], ["closed"], loc="upper center", bbox_to_anchor=(0.5, -0.14), fontsize=8.5)
+        keys["closed"] = axes.scatter([], [], facecolors="none", s=30, **{**edge, "linewidths": 1.2})
+    if len(known) < len(chart.values):
+        keys["no value"] = axes.scatter([], [], color=_NO_VALUE, s=30)
+    if keys:
+        axes.legend(
+            keys.values(), keys, loc="upper center", bbox_to_anchor=(0.5, -0.14), fontsize=8.5, ncols=2
+        )
     beyond = len(known) and known.min() < low, len(known) and known.max() > high
     extend = ("neither", "max", "min", "both")[2 * int(beyond[0]) + int(beyond[1])]
     axes.figure.colorbar(points, ax=axes, label=chart.label, extend=extend)

@@ -53,11 +53,14 @@ def notebook(result: Result) -> str:
 
 
 def _write_csv(result: Result, path: Path) -> None:
-    columns = result._columns()
-    with path.open("w", encoding="utf-8", newline="") as file:
+    columns = {as_text(key): _guarded(plain(column)) for key, column in result._columns().items()}
+    # Excel reads UTF-8 only after a byte-order mark. That trips some programs, so plain ASCII goes without.
+    worded = [cells for cells in (columns, *columns.values()) if str in set(map(type, cells))]
+    is_ascii = all(str(cell).isascii() for cells in worded for cell in set(cells))
+    with path.open("w", encoding="utf-8" if is_ascii else "utf-8-sig", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(map(as_text, columns))
-        writer.writerows(zip(*(_guarded(plain(column)) for column in columns.values()), strict=True))
+        writer.writerow(columns)
+        writer.writerows(zip(*columns.values(), strict=True))
 
 
 def _guarded(cells: list[object]) -> list[object]:

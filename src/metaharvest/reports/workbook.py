@@ -12,7 +12,18 @@ import xlsxwriter
 from xlsxwriter.exceptions import FileCreateError
 
 from metaharvest.fishery.description import Fishery
-from metaharvest.reports.cells import HEADER, SUBTITLE, TITLE, WRAPPED, Book, lines, number_format, sheet_name
+from metaharvest.reports.cells import (
+    HEADER,
+    NOTE,
+    SUBTITLE,
+    TITLE,
+    WRAPPED,
+    Book,
+    height,
+    lines,
+    number_format,
+    sheet_name,
+)
 from metaharvest.reports.excel_charts import DATA, ExcelCharts
 from metaharvest.reports.figures import is_number, texts, words
 from metaharvest.reports.inputs import input_sheets
@@ -166,13 +177,18 @@ def _table(book: Book, page: Any, row: int, sheet: Sheet, width: int, count: int
             book.put(
                 page, row + 2 + at, column, values[at], book.by_size(styles[key][1 + closed], values[at])
             )
-    return row + 1 + shown
+    if shown == len(sheet):
+        return row + 1 + shown
+    left_out = f"These are the first {shown} of {len(sheet):,} rows."
+    book.put(page, row + 2 + shown, 0, left_out, book.look(NOTE))
+    return row + 2 + shown
 
 
 def _about(book: Book, report: Report) -> None:
     page = book.page("About")
-    page.set_column(0, 0, 22)
-    page.set_column(1, 1, 80)
+    label_width, text_width = 22, 80
+    page.set_column(0, 0, label_width)
+    page.set_column(1, 1, text_width)
     book.put(page, 0, 0, "About this workbook", book.look(TITLE))
     about = {"Made by": f"metaharvest {__version__}", **report.about}
     if report.fishery:
@@ -181,5 +197,6 @@ def _about(book: Book, report: Report) -> None:
             "cell, save, and give this workbook to any metaharvest command. The results here do not change with them."
         )
     for row, (label, value) in enumerate(about.items(), 2):
+        page.set_row(row, height(max(lines(label, label_width - 2), lines(words(value), text_width))))
         book.put(page, row, 0, label, book.look(WRAPPED, bold=True))
         book.put(page, row, 1, value, book.look(WRAPPED, align="left"))

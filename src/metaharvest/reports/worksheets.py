@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from xlsxwriter.utility import quote_sheetname, xl_col_to_name
 
-from metaharvest.reports.cells import HEADER, MIXED, NOTE, TITLE, WRAPPED, Book, lines, number_format
-from metaharvest.reports.figures import is_number, texts
+from metaharvest.reports.cells import HEADER, MIXED, NOTE, TITLE, WRAPPED, Book, height, lines, number_format
+from metaharvest.reports.figures import is_number, texts, words
 from metaharvest.reports.palette import RESERVE
 from metaharvest.reports.report import Sheet
 from metaharvest.results import plain
@@ -117,8 +117,11 @@ def _write_rows(
         )
         for column, key in enumerate(keys)
     ]
+    wrapped = [values for column, values, *_ in columns if widths[column] == _WIDEST]
     for offset, row in enumerate(rows):
         at = top + 1 + offset
+        if wrapped and (depth := max(lines(words(values[offset]), _WIDEST - 2) for values in wrapped)) > 1:
+            page.set_row(at, height(depth))
         for column, values, shaded, formula, usual, closed in columns:
             value, look = values[offset], closed if shaded is not None and shaded[row] else usual
             if formula and value is not None:
