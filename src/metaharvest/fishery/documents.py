@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from metaharvest.errors import InputError
+from metaharvest.fishery.placeholders import with_animal_prices
 from metaharvest.fishery.workbooks import read_workbook
 from metaharvest.tables.text import decode, read_bytes
 from metaharvest.tables.workbook import first_bytes, is_workbook
@@ -41,7 +42,7 @@ def read_document(path: Path, notes: list[str], places: dict[str, str]) -> dict[
     if re.search(r"""(?m)^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){100}""", text):
         raise InputError(f"{path.name}: a key has over 100 parts. Check that it is a model file.")
     try:
-        return tomllib.loads(text)
+        return with_animal_prices(tomllib.loads(text), text)
     except (ValueError, RecursionError) as error:
         at = re.search(r"at line (\d+)", str(error))
         lines = text.rstrip().split("\n")

@@ -16,8 +16,10 @@ from metaharvest.errors import InputError
 from metaharvest.fishery.cautions import cautions
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.documents import read_document
-from metaharvest.fishery.overrides import overridden
+from metaharvest.fishery.keywords import respelled, respelled_key
+from metaharvest.fishery.overrides import overridden, plain
 from metaharvest.fishery.patches import read_patch_names
+from metaharvest.fishery.placeholders import without_settled
 from metaharvest.fishery.ranges import YEAR
 from metaharvest.fishery.rules.base import Rule
 from metaharvest.fishery.schema import ModelFile
@@ -60,10 +62,10 @@ def from_document(
 ) -> Fishery:
     context = Context(folder=path.parent, grids={} if grids is None else grids)
     changes = dict(overrides or {})
-    about_patches = {key: changes.pop(key) for key in list(changes) if key.startswith("patches")}
-    document = overridden(document, about_patches)
+    about_patches = {key: changes.pop(key) for key in list(changes) if key.casefold().startswith("patches")}
+    document = _overridden(respelled(plain(document)), about_patches, None)
     found = _read_patches(document, context)
-    document = overridden(document, changes, context.patches.names if context.patches else ())
+    document = _overridden(document, changes, context.patches)
     plan, populations = _table(document, "plan"), _table(document, "populations")
     context.populations = list(populations)
     with suppress(ValueError):  # the schema reports it
@@ -82,6 +84,7 @@ def from_document(
     if found:
         raise InputError.listing(path.name, [_placed(problem, places or {}) for problem in found])
     assert context.patches
+    document = without_settled(document, [respelled_key(key) for key in changes])
     fishery = Fishery(
         title=model.title or path.stem,
         patches=context.patches.names,
@@ -104,10 +107,25 @@ def from_document(
         fishery,
         "warnings",
         list(
-            dict.fromkeys([*model.warnings, *(notes or []), *context.notes, *file_notes, *cautions(fishery)])
+            dict.fromkeys(
+                [
+                    *document.get("warnings", ()),
+                    *(notes or []),
+                    *context.notes,
+                    *file_notes,
+                    *cautions(fishery),
+                ]
+            )
         ),
     )
     return fishery
+
+
+def _overridden(
+    document: dict[str, Any], changes: Mapping[str, Any], patches: Names | None
+) -> dict[str, Any]:
+    spelled = {respelled_key(key, patches): value for key, value in changes.items()}
+    return respelled(overridden(document, spelled, patches.names if patches else ())) if changes else document
 
 
 def _named_by_counter(document: dict[str, Any], path: Path, context: Context, notes: list[str]) -> Fishery:

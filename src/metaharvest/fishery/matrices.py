@@ -21,7 +21,7 @@ from metaharvest.tables.sizes import out_of_memory
 _ROUNDING = 1e-6
 
 
-class _Spec(FileSection):
+class MatrixSpec(FileSection):
     value: Any = None
     origin: Literal["rows", "columns"] = Field("rows", alias="from")
     layout: Literal["edges", "square"] | None = None
@@ -33,7 +33,7 @@ class _Spec(FileSection):
 def read_shares(raw: Any, context: Context) -> sparse.csr_array:
     if isinstance(raw, str):
         raw = {"file": raw}
-    spec = _Spec.model_validate(raw if isinstance(raw, dict) else {"value": raw}, context=context)
+    spec = MatrixSpec.model_validate(raw if isinstance(raw, dict) else {"value": raw}, context=context)
     if context.patches is None:
         return sparse.eye_array(1, format="csr")
     if spec.file and spec.value is not None:
@@ -62,7 +62,7 @@ def read_shares(raw: Any, context: Context) -> sparse.csr_array:
     return matrix
 
 
-def _from_file(spec: _Spec, grid: Grid, patches: Names) -> sparse.csr_array:
+def _from_file(spec: MatrixSpec, grid: Grid, patches: Names) -> sparse.csr_array:
     if has_percentages(grid) and "times" not in spec.model_fields_set:
         raise ValueError(
             f"{grid.name}: it says that its numbers are percentages. If 5 stands for 5%, set times = 0.01; "

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from metaharvest.errors import InputError, suggestion
+from metaharvest.fishery.sections import dotted
 
 _PART = re.compile(r'\.?(?:"([^"]*)"|\[(\d{1,9})\]|([^.\[\]"]+))')
 _MATRICES = ("larvae", "adults")
@@ -57,6 +58,23 @@ def split_key(key: str) -> list[str | int]:
     if not matches or "".join(match[0] for match in matches) != key:
         raise InputError(f'"{key}" is not a key. Join names with dots, as in populations.fish.price.')
     return [int(match[2]) if match[2] else (match[1] or match[3] or "") for match in matches]
+
+
+def join_key(parts: Iterable[str | int]) -> str:
+    """What `split_key` takes apart."""
+    return dotted([f'"{part}"' if re.search(r"[.\[\]]|^$", str(part)) else part for part in parts])
+
+
+def spelling(word: str, known: Iterable[str]) -> str:
+    """The one known word that differs from this only in letter case, spaces and hyphens; or else the word."""
+    if word in (known := set(known)):
+        return word
+    matches = [each for each in known if _folded(each) == _folded(word)]
+    return matches[0] if len(matches) == 1 else word
+
+
+def _folded(word: str) -> str:
+    return re.sub(r"[\s_-]+", "_", word.strip().casefold())
 
 
 def overridden(
@@ -127,8 +145,8 @@ def _position(entries: list[Any], part: str | int, rest: list[str | int]) -> int
     names = [
         str(entry.get("name", entry.get("type", ""))) if isinstance(entry, dict) else "" for entry in entries
     ]
-    if names.count(str(part)) == 1 and isinstance(part, str):
-        return names.index(part)
+    if isinstance(part, str) and names.count(name := spelling(part, names)) == 1:
+        return names.index(name)
     if str(part).isdecimal() and len(str(part)) < 10 and int(part) < len(entries) + (not rest):
         return int(part)
     raise LookupError(

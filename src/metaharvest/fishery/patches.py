@@ -23,7 +23,7 @@ from metaharvest.tables.table import as_table
 _MOST_ROWS = limits.PATCHES + 2 * TOP_ROWS
 
 
-class _Source(FileSection):
+class PatchSource(FileSection):
     file: str
     column: str | None = None
     header: StrictBool | None = None
@@ -32,7 +32,7 @@ class _Source(FileSection):
 def read_patch_names(raw: Any, context: Context) -> tuple[Names, Table | None]:
     table = None
     if isinstance(raw, (str, dict)):
-        source = _Source.model_validate({"file": raw} if isinstance(raw, str) else raw, context=context)
+        source = PatchSource.model_validate({"file": raw} if isinstance(raw, str) else raw, context=context)
         grid = source.grid(context, _MOST_ROWS)
         if len(grid.rows) >= _MOST_ROWS:
             raise ValueError(

@@ -153,6 +153,8 @@ def _wording(fault: Mapping[str, Any], place: Sequence[Any], known: list[str]) -
             return str(fault["ctx"]["error"])
         case "extra_forbidden" if len(place) > 1 and place[-1] in ("patches", "title", "format", "currency"):
             return "this key belongs at the top of the file, above the first [heading]. Move it there."
+        case "extra_forbidden" if str(place[-1]).casefold() in known:
+            return f"`{str(place[-1]).casefold()}` is given twice, in different letter case. Keep one."
         case "extra_forbidden":
             return f"unknown key. {suggestion(str(place[-1]), known)}"
         case "missing":

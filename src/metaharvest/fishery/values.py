@@ -70,7 +70,7 @@ class _Spec(Section):
     at: dict[str, Any] = Field(default_factory=dict)
 
 
-class _YearlySpec(_Spec, FileSection):
+class YearlySpec(_Spec, FileSection):
     by_year: dict[str, Any] | None = None
     growth: within(Range(-1, 1, above=True, advice="Write 0.02 for 2% a year.")) = 0.0  # type: ignore[valid-type]
     until: within(YEAR) | None = None  # type: ignore[valid-type]
@@ -101,7 +101,7 @@ def read_per_patch(raw: Any, allowed: Range, context: Context) -> Array:
 def _read_yearly(raw: Any, allowed: Range, context: Context) -> Schedule:
     if not isinstance(raw, dict):
         return Schedule.fixed(read_per_patch(raw, allowed, context))
-    spec = _YearlySpec.model_validate(raw, context=context)
+    spec = YearlySpec.model_validate(raw, context=context)
     column_of_patch_table = None if spec.file else spec.column
     if sum(part is not None for part in (spec.value, column_of_patch_table, spec.by_year, spec.file)) != 1:
         raise ValueError("give exactly one of `value`, `column`, `by_year` and `file`.")
@@ -135,7 +135,7 @@ def _years_listed(by_year: dict[str, Any], context: Context) -> tuple[list[int],
     return years, np.array([read_per_patch(raw, ANY, context) for raw in by_year.values()])
 
 
-def _years_from_file(spec: _YearlySpec, context: Context) -> tuple[list[int], Array]:
+def _years_from_file(spec: YearlySpec, context: Context) -> tuple[list[int], Array]:
     assert context.patches
     table = as_table(spec.grid(context))
     years, columns = yearly_columns(table, spec.column, context.patches)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from metaharvest.errors import InputError
+from metaharvest.fishery.keywords import holds_names, respelled_parts
 from metaharvest.fishery.overrides import parse_value, plain, split_key
 from metaharvest.fishery.sections import dotted
 from metaharvest.tables import Grid, Names, ReadOptions, formulas, label, read_grid
@@ -22,9 +23,6 @@ TEXT_KEYS = frozenset(
 )
 LIST_KEYS = frozenset(("patches", "population", "years", "keys"))
 REFERENCE = re.compile(r"(column|sheet|file)\s*:\s*(.+)", re.IGNORECASE | re.DOTALL)
-_CHOICE_KEYS = frozenset(
-    ("curve", "type", "ending", "delay_by", "initial", "past_escapement", "scope", "from", "layout")
-)
 _HEADING = re.compile(r"(\[\[?)\s*(.+?)\s*\]\]?", re.DOTALL)
 _YEARS = re.compile(r"(-?\d{1,4})(?:\s*(?:[-\u2013\u2014,;:]|to|\s)\s*(-?\d{1,4}))?")
 
@@ -96,17 +94,8 @@ def _heading(text: str) -> Key:
 
 
 def _key_parts(key: str, section: Key) -> Key:
-    """Spreadsheets capitalise what is typed into them, so only the user's own names keep their case."""
-    parts: Key = []
-    for part in map(str, split_key(key)):
-        is_name = _names_a_thing([*section, *parts])
-        parts.append(part.strip() if is_name else re.sub(r"\s+", "_", part.strip().casefold()))
-    return parts
-
-
-def _names_a_thing(before: Sequence[Any]) -> bool:
-    """Whether what follows this key is the name of a patch or a population."""
-    return list(before) in (["populations"], ["uncertainty", "larvae"]) or "at" in before[2:]
+    """Spreadsheets capitalise what is typed into them, so keys are taken in any letter case."""
+    return respelled_parts((str(part).strip() for part in split_key(key)), section)
 
 
 def _table_at(document: dict[str, Any], parts: Key) -> dict[str, Any]:
@@ -147,7 +136,7 @@ def _put(document: dict[str, Any], parts: Key, value: Any) -> None:
 
 
 def _value(parts: Key, cell: Cell) -> Any:
-    key, text = "" if _names_a_thing(parts[:-1]) else parts[-1], label(cell)
+    key, text = "" if holds_names(parts[:-1]) else parts[-1], label(cell)
     if remedy := formulas.remedy(cell):
         raise ValueError(f"{parts[-1]} holds no value ({text}). {remedy}")
     if key in TEXT_KEYS:
@@ -176,7 +165,7 @@ def _value(parts: Key, cell: Cell) -> Any:
         return _number(cell)
     if text.casefold() in ("true", "false", "yes", "no"):
         return text.casefold() in ("true", "yes")
-    return text.casefold() if key in _CHOICE_KEYS else text
+    return text
 
 
 def _number(cell: Cell) -> float:

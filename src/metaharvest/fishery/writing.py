@@ -11,6 +11,8 @@ from typing import Any
 import tomlkit
 
 from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.keywords import respelled
+from metaharvest.fishery.placeholders import without_notices
 
 
 def model_text(fishery: Fishery, folder: Path) -> str:
@@ -19,13 +21,20 @@ def model_text(fishery: Fishery, folder: Path) -> str:
     _move_files(document, fishery.path.parent, folder)
     try:
         original = fishery.path.read_text(encoding="utf-8-sig")
-        added = document.get("rules", [])[len(tomllib.loads(original).get("rules", [])) :]
+        added = document.get("rules", [])[len(_content(original).get("rules", [])) :]
         text = f"{original.rstrip()}\n\n{tomlkit.dumps({'rules': added})}" if added else original
-        if tomllib.loads(text) == document:
+        if _content(text) == without_notices(document):
             return text
     except (OSError, ValueError):
-        pass
-    return tomlkit.dumps(document)
+        pass  # it came from a workbook or a dictionary, or is not UTF-8
+    return (
+        "# Written anew from the model as it was used. Comments in the original are not kept.\n"
+        + tomlkit.dumps(document)
+    )
+
+
+def _content(text: str) -> dict[str, Any]:
+    return without_notices(respelled(tomllib.loads(text)))
 
 
 def _move_files(table: Any, home: Path, folder: Path, key: str = "", depth: int = 0) -> Any:

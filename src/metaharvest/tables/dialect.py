@@ -23,7 +23,7 @@ _END = "\0"
 
 def split(text: str, expect_commas: bool) -> tuple[str, Iterator[tuple[int, list[str]]]]:
     """The separator, and each row with its line number."""
-    if declared := re.match(r'"?sep=([^\w"\n])"?.*', text):
+    if declared := re.match(r'"?sep=([^\w"\n])"?.*', text, re.IGNORECASE):
         return declared[1], _rows(text[declared.end() :], declared[1])
     lines = [line[:20_000] for line in text[:2_000_000].split("\n")[:300] if line.strip()]
     sample = "\n".join(line for line in lines if not re.match(r"\s*(#(?!\d)|```)", line))
