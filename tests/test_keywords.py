@@ -51,6 +51,7 @@ def test_overrides_and_uncertain_keys_may_be_in_any_case():
     }
     meant = {"plan.ending": "liquidate", FISH + "price": 140, "rules[0].patches": ["south"]}
     meant["uncertainty.parameters"] = {"keys": [FISH + "survival"], "log_sd": [0.1]}
+    typed["populations.fish.delay_by"] = "\uff24estination"  # a full-width D, as East Asian keyboards type it
     assert contents(example("two-reefs", typed)) == contents(example("two-reefs", meant))
 
 

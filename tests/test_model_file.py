@@ -101,6 +101,16 @@ def test_a_slip_is_named_with_its_remedy(loaded, line, message):
     assert message in str(error.value)
 
 
+@pytest.mark.parametrize(
+    ("title", "encoding"), [("Охотское море, минтай", "cp1251"), ("东海带鱼资源", "gbk")]
+)
+def test_one_line_in_another_script_tells_the_code_page(loaded, title, encoding):
+    text = example("two-reefs").path.read_text().replace("Two reefs that exchange larvae", title)
+    fishery = loaded(text.encode(encoding))
+    assert fishery.title == title
+    assert "is not UTF-8" in fishery.warnings[0]
+
+
 def test_a_table_given_as_the_model_is_explained(loaded):
     with pytest.raises(mh.InputError, match="This looks like a table"):
         loaded("year,catch\n1990,3\n")

@@ -293,6 +293,7 @@ def test_a_square_that_was_cut_short_gets_a_warning(saved):
         (EDGES + "east,east,-0.1\n", "line 5: the share -0.1 is negative"),
         (EDGES + "east,east,0,1\n", "line 5: 4 values"),
         (EDGES + "east,east,0.95\n", 'row "east" adds up to 1.05'),
+        ("to,share\nsouth,0.1\nsouth,0.2\n", "or three columns: from, to, share"),
         ("from,to,share\n", "no links under the header"),
         ("x,y,z\n0,0.1,0\n0,0.5,0\n0.1,0,0\n", "no patch"),
         (SQUARE.replace("\neast", "\nsouth"), '"south" appears twice'),
@@ -352,6 +353,7 @@ def test_yearly_columns_are_matched_to_patches_by_name(saved):
     ("text", "message"),
     [
         ("year,a\n2027,1\n", 'none for "b"'),
+        ("year\n2027\n", "has only years"),
         ("year,low,high\n2027,1,2\n", "Name one with `column`"),
         ("year,price\n2027,1\n2027,2\n", "the year 2027 is given twice"),
         ("year,price\n2027,1\n2028,-2\n", "in 2028, -2 is out of range"),

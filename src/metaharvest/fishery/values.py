@@ -176,7 +176,9 @@ def yearly_columns(table: Table, name: str | None, patches: Names) -> tuple[list
             + (advice or "Give one to each patch, or name one for all with `column`.")
         )
     numeric = [column for column in others if any(map(is_number, table.columns[column]))] or others
-    if len(numeric) != 1:
+    if not numeric:
+        raise ValueError(f"{table.name} has only years. Add a column of values.")
+    if len(numeric) > 1:
         raise ValueError(
             f"{table.name} has {count(len(numeric), 'column')} of values. Name one with `column`, or give one "
             "to each patch."

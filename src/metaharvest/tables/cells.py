@@ -6,7 +6,7 @@ import datetime
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import TypeAlias
 
@@ -56,6 +56,10 @@ def readings(cell: Cell) -> dict[str, float]:
 
 def is_number(cell: Cell) -> bool:
     return bool(readings(cell))
+
+
+def has_number_or_date(row: Sequence[Cell]) -> bool:
+    return any(not isinstance(cell, str) or is_number(cell) for cell in row[:50])
 
 
 def decimal_marks(cells: Iterable[Cell]) -> set[str]:

@@ -7,7 +7,17 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 
-from metaharvest.tables.cells import FOOTNOTE, SUMMARY, Cell, header_key, is_missing, is_number, label, year
+from metaharvest.tables.cells import (
+    FOOTNOTE,
+    SUMMARY,
+    Cell,
+    has_number_or_date,
+    header_key,
+    is_missing,
+    is_number,
+    label,
+    year,
+)
 from metaharvest.tables.grid import Grid
 
 YEAR_HEADERS = ("year", "years", "yr", "yrs", "season", "fishingyear", "time", "date", "ano", "año", "jahr")
@@ -38,7 +48,7 @@ def _is_naming(cell: Cell) -> bool:
 
 def is_data(row: Sequence[Cell]) -> bool:
     """Whether the row holds a number or a date, or is a season with nothing recorded."""
-    if any(not isinstance(cell, str) or is_number(cell) for cell in row[:50]):
+    if has_number_or_date(row):
         return True
     return len(str(row[0])) < 12 and year(row[0]) is not None and all(map(is_missing, row[1:]))
 

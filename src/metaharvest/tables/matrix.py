@@ -339,7 +339,8 @@ def _require_square(grid: Grid, rows: list[int], patches: Names) -> None:
             if len(top) >= width and _are_patches(top[at : at + 1], patches)
         }
         figures -= {at for at, cell in enumerate(top) if SUMMARY.fullmatch(str(cell))}
-    if body and figures and len(body) != len(figures):
+    is_list = has_labels and len(set(firsts)) < len(firsts)
+    if body and figures and len(body) != len(figures) and not is_list:
         raise InputError(
             f"{grid.name}: the matrix is not square: {count(len(body), 'row')} of up to "
             f"{count(len(figures), 'cell')}, but the model has {count(len(patches), 'patch')}. Give each patch a "

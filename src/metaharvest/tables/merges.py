@@ -6,7 +6,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 
 from metaharvest.errors import some
-from metaharvest.tables.cells import Cell, is_number
+from metaharvest.tables.cells import has_number_or_date, is_number
 from metaharvest.tables.sizes import Allowance, Block, Rows
 
 
@@ -27,7 +27,7 @@ def fill_merged(rows: Rows, blocks: Sequence[Block], allowance: Allowance) -> li
         if lines[first : first + 1] != [top] or left not in filled[first] or len(filled[first]) == 1:
             continue
         cells = rows[first][1]
-        if not _has_figures(cells) and (first == header or left == filled[first][0]):
+        if not has_number_or_date(cells) and (first == header or left == filled[first][0]):
             continue
         covered = rows[first : bisect_right(lines, bottom)]
         columns = in_use[bisect_left(in_use, left) : bisect_right(in_use, right)]
@@ -44,10 +44,6 @@ def fill_merged(rows: Rows, blocks: Sequence[Block], allowance: Allowance) -> li
         f"the number in the merged cells {some(repeated, 3, quote=False)} was read as the value of each. If it "
         "is their total, unmerge them and share it out."
     ]
-
-
-def _has_figures(row: Sequence[Cell]) -> bool:
-    return any(not isinstance(cell, str) or is_number(cell) for cell in row[:50])
 
 
 def _address(row: int, column: int) -> str:

@@ -87,7 +87,9 @@ def _decode_code_page(content: bytes, path: Path, notes: list[str]) -> str:
     elif not _looks_western(text):
         import chardet
 
-        encoding = chardet.detect(content[:100_000])["encoding"] or encoding
+        # Lines of plain ASCII say nothing of the code page, and drown the few that do.
+        telling = b"\n".join(line for line in content[:1_000_000].splitlines() if not line.isascii())
+        encoding = chardet.detect(telling[:100_000])["encoding"] or encoding
         text = content.decode(encoding, errors="replace")
     sample = next((word for word in text[:100_000].replace(",", " ").split() if not word.isascii()), "")
     notes.append(
