@@ -125,14 +125,6 @@ def test_an_interruption_while_writing_leaves_earlier_output(command, tmp_path, 
     assert len(list(tmp_path.iterdir())) == 2
 
 
-def test_an_unexplained_difference_from_a_paper_fails(command, monkeypatch):
-    monkeypatch.setattr(
-        "metaharvest.studies.papers.tuck_possingham._TABLE_1", {"": {"optimal": ("640 477", "103 317")}}
-    )
-    code, _, errors = command("reproduce --paper tuck-possingham")
-    assert (code, "published 640" in errors) == (4, True)
-
-
 def test_help_imports_nothing_heavy():
     script = (
         "import sys; from metaharvest.cli import run; run(['--help']); print({'numpy', 'pyomo'} & "

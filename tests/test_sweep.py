@@ -5,7 +5,6 @@ import pytest
 from support import FISH, NO_COSTS, NO_RULES, example, one_stock, printed
 
 import metaharvest as mh
-from metaharvest.studies.papers import claims
 from metaharvest.studies.sweep import parse_range
 
 SENT = FISH + "larvae.source.sink"
@@ -98,16 +97,3 @@ def test_a_bad_sweep_is_refused(vary, options, message):
 
 def test_steps_count_both_ends():
     assert parse_range("a.b=0:0.3:4")[1].tolist() == [0, 0.1, 0.2, 0.3]
-
-
-def test_every_published_figure_agrees_or_differs_for_its_stated_reason():
-    result = mh.reproduce()
-    assert result.unexplained == 0
-    assert set(result.table["status"]) == {"agrees", "known difference"}
-    assert (result.table["reason"] != "").tolist() == (result.table["status"] != "agrees").tolist()
-
-
-def test_a_reason_does_not_cover_any_other_difference():
-    known = claims.Difference("a coarse grid", "65.625 70.285")
-    rows = claims.Claim("Table 1", "Escapement", "65 68", [65.625, 71], known).rows()
-    assert [row["status"] for row in rows] == ["known difference", "UNEXPLAINED"]

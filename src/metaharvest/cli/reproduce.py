@@ -3,7 +3,7 @@ from typing import Annotated
 from typer import Exit, Option
 
 from metaharvest.cli import options
-from metaharvest.cli.running import check_outputs, deliver
+from metaharvest.cli.running import check_outputs, deliver, warn
 from metaharvest.errors import SolverError
 
 
@@ -15,7 +15,7 @@ def reproduce(
     out: options.Out = None,
     as_json: options.Json = False,
 ) -> None:
-    """The papers' figures beside the product's. Exits 4 if one differs for no known reason.
+    """The papers' figures beside the product's. Exits 4 if neither a paper nor a second method confirms one.
 
     \b
     Example: metaharvest reproduce --out papers.html
@@ -26,4 +26,5 @@ def reproduce(
     result = reproduce.reproduce(paper or ())
     deliver(result, as_json, None if result.unexplained else out)
     if result.unexplained:
+        warn(f"{path} was not written, since a figure is unexplained." for path in out or ())
         raise Exit(SolverError.exit_code)

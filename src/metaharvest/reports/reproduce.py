@@ -8,29 +8,48 @@ from itertools import groupby
 from typing import Any
 
 from metaharvest.reports import sweep
-from metaharvest.reports.report import Fact, Report, Sheet
+from metaharvest.reports.report import Report, Sheet
 from metaharvest.results import from_records
-from metaharvest.studies.papers.claims import AGREES, EXPLAINED, UNEXPLAINED
+from metaharvest.studies.papers.claims import STATUSES
 from metaharvest.studies.papers.reproduce import Reproduction
 
 
 def report(result: Reproduction) -> Report:
-    statuses = Counter(row["status"] for row in result._rows)
-    facts = [Fact(status.capitalize(), statuses[status]) for status in (AGREES, EXPLAINED, UNEXPLAINED)]
-    reasons = list(dict.fromkeys(row["reason"] for row in result._rows if row["reason"]))
+    notes = list(dict.fromkeys((row["status"], row["reason"]) for row in result._rows if row["reason"]))
     paragraphs = [
-        f"{len(result._rows)} published figures were computed again from the example models. A figure agrees if it "
-        "rounds to the printed one. [1], [2] and so on count the patches, sexes or years of a row."
+        f"{len(result._rows)} figures were computed again from the example models. A figure agrees if it rounds to "
+        "the printed one. Where it has a note, a second method confirms the computed one. [1], [2] and so on count "
+        "the patches, sexes or years of a row."
+    ]
+    inferred = dict.fromkeys(
+        "the {inferred} in {paper}, {table}".format(**row) for row in result._rows if row["inferred"]
+    )
+    if inferred:
+        paragraphs.append(
+            "Figures are counted apart where the paper omits an input, and it was inferred from the same table: "
+            f"{'; '.join(inferred)}. Their agreement is weaker evidence."
+        )
+    counts = Counter((row["status"], bool(row["inferred"])) for row in result._rows)
+    tally = {
+        "status": [status.capitalize() for status in STATUSES],
+        "inputs_printed": [counts[status, False] for status in STATUSES],
+        "inputs_inferred": [counts[status, True] for status in STATUSES],
+    }
+    numbered = [
+        {"note": number, "status": status, "reason": reason}
+        for number, (status, reason) in enumerate(notes, 1)
     ]
     sheets = [
+        Sheet("Counts", tally, shown="summary"),
         Sheet(
-            "Known differences",
-            {"note": list(range(1, len(reasons) + 1)), "reason": reasons},
+            "Differences",
+            from_records(numbered, ("note", "status", "reason")),
             shown="everywhere",
-        )
+            whole=True,
+        ),
     ]
     for paper, rows in groupby(result._rows, key=lambda row: row["paper"]):
-        columns = from_records([_shown(row, reasons) for row in rows])
+        columns = from_records([_shown(row, notes) for row in rows])
         sheets.append(
             Sheet(
                 paper,
@@ -45,13 +64,15 @@ def report(result: Reproduction) -> Report:
         for paper, each in result._figures
     ]
     sheets.append(Sheet("Figures", result._columns(), shown="data"))
-    return Report("The papers, reproduced", paragraphs, facts, result.warnings, sheets, charts)
+    return Report("The papers, reproduced", paragraphs, [], result.warnings, sheets, charts)
 
 
-def _shown(row: dict[str, Any], reasons: list[str]) -> dict[str, Any]:
-    verdict = f"note {reasons.index(row['reason']) + 1}" if row["reason"] else row["status"]
+def _shown(row: dict[str, Any], notes: list[tuple[str, str]]) -> dict[str, Any]:
+    verdict = row["status"]
+    if row["reason"]:
+        verdict = f"note {notes.index((row['status'], row['reason'])) + 1}"
     return {
         **{key: row[key] for key in ("table", "quantity", "published")},
         "computed": float(f"{row['computed']:.7g}"),
-        "verdict": verdict,
+        "verdict": verdict + ", inferred" * bool(row["inferred"]),
     }

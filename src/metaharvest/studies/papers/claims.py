@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -17,46 +17,60 @@ from metaharvest.studies.compare import compared
 from metaharvest.studies.sweep import Sweep
 
 FISH = "populations.fish."
-AGREES, EXPLAINED, UNEXPLAINED = "agrees", "known difference", "UNEXPLAINED"
+AGREES, EXPLAINED, CAUSE_UNKNOWN, UNEXPLAINED = "agrees", "known difference", "cause unknown", "UNEXPLAINED"
+STATUSES = AGREES, EXPLAINED, CAUSE_UNKNOWN, UNEXPLAINED
 
 
 @dataclass(frozen=True)
 class Difference:
-    """It covers only a figure that is near `expected`, from a separate solver, or else near the printed one."""
+    """Why a paper's figures are not what its equations give.
+
+    `expected` is what the equations give by a second method, in tests/papers_reference.py. The difference covers
+    only a computed figure that rounds to that, or is within `tolerance` of it.
+    """
 
     reason: str
-    expected: str = ""
-    absolute: float = 0.0
-    relative: float = 0.0
+    expected: str
+    tolerance: float = 0.0
+    status: ClassVar[str] = EXPLAINED
+
+
+class CauseUnknown(Difference):
+    """A difference for which no reason has passed its test. `reason` says what was tried."""
+
+    status = CAUSE_UNKNOWN
 
 
 @dataclass
 class Claim:
+    """A row of a paper's figures, and the product's."""
+
     table: str
     what: str
     published: str  # figures as printed; "145e3" is good to the nearest thousand
     computed: Any
     difference: Difference | None = None
+    inferred: str = ""  # an input that the paper omits, and that was chosen to fit this same table
 
     def rows(self) -> Iterator[dict[str, Any]]:
-        printed, computed = self.published.split(), np.ravel(self.computed).tolist()
-        known = self.difference
-        expected = known.expected.split() if known and known.expected else printed
+        printed, computed, known = self.published.split(), np.ravel(self.computed).tolist(), self.difference
+        expected = known.expected.split() if known else [""] * len(printed)
         for number, (text, value, other) in enumerate(zip(printed, computed, expected, strict=True), 1):
-            status = AGREES if _rounds_to(value, text) else UNEXPLAINED
-            if (
-                status != AGREES
-                and known
-                and _rounds_to(value, other, known.absolute + known.relative * abs(float(other)))
-            ):
-                status = EXPLAINED
+            if _rounds_to(value, text):
+                status, reason = AGREES, ""
+            elif known and _rounds_to(value, other, known.tolerance):
+                status, reason = known.status, known.reason
+            else:
+                status, reason = UNEXPLAINED, ""
             yield {
                 "table": self.table,
                 "quantity": self.what + f" [{number}]" * (len(printed) > 1),
                 "published": float(text),
                 "computed": value,
                 "status": status,
-                "reason": known.reason if known and status == EXPLAINED else "",
+                "reason": reason,
+                "expected": float(other) if other else None,
+                "inferred": self.inferred,
             }
 
 
@@ -67,9 +81,9 @@ class Figure:
     chart: int = 0  # which of the sweep's charts
 
 
-def _rounds_to(value: float, text: str, allowance: float = 0.0) -> bool:
+def _rounds_to(value: float, text: str, tolerance: float = 0.0) -> bool:
     unit = 10.0 ** int(Decimal(text).as_tuple().exponent)
-    return abs(value - float(text)) <= (allowance or 0.5001 * unit)
+    return abs(value - float(text)) <= (tolerance or 0.5001 * unit)
 
 
 def model(name: str, *changes: Mapping[str, Any]) -> Fishery:

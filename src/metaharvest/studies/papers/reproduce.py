@@ -9,7 +9,7 @@ from metaharvest import progress
 from metaharvest.errors import InputError, suggestion
 from metaharvest.results import Columns, Result, from_records, plain
 from metaharvest.studies.papers import roos, supriatna_possingham, tuck, tuck_possingham
-from metaharvest.studies.papers.claims import UNEXPLAINED, Claim, Figure
+from metaharvest.studies.papers.claims import CAUSE_UNKNOWN, UNEXPLAINED, Claim, Figure
 
 PAPERS = {
     "tuck": ("Tuck (1994)", tuck.claims),
@@ -20,28 +20,52 @@ PAPERS = {
 
 
 class Reproduction(Result):
-    """`table` has a row to a published figure. `unexplained` counts those that differ for no known reason."""
+    """The papers' figures beside the product's. `table` has a row to a figure.
+
+    `cause_unknown` counts the figures where a second method confirms the product's, and no reason for the paper's
+    is known. `unexplained` counts those where neither the paper nor a second method confirms the product's.
+    """
 
     def __init__(self, rows: list[dict[str, Any]], figures: list[tuple[str, Figure]]) -> None:
         self._rows, self._figures = rows, figures
         wrong = [row for row in rows if row["status"] == UNEXPLAINED]
         self.unexplained = len(wrong)
+        self.cause_unknown = sum(row["status"] == CAUSE_UNKNOWN for row in rows)
         self.warnings = [
-            "{paper}, {table}, {quantity}: published {published:g}, computed {computed:g}, for no known reason.".format(
-                **row
-            )
+            "{paper}, {table}, {quantity}: published {published:g}, computed {computed:g}, "
+            "which no second method confirms.".format(**row)
             for row in wrong
+        ]
+        self.warnings += [
+            f"{paper}, the chart {each.caption}: {warning}"
+            for paper, each in figures
+            for warning in each.sweep.warnings
         ]
 
     def _columns(self) -> Columns:
         return from_records(self._rows)
 
     def to_dict(self) -> dict[str, Any]:
-        return {"unexplained": self.unexplained, "warnings": self.warnings, "rows": plain(self._rows)}
+        return {
+            "unexplained": self.unexplained,
+            "cause_unknown": self.cause_unknown,
+            "warnings": self.warnings,
+            "rows": plain(self._rows),
+        }
 
 
 def reproduce(papers: Sequence[str] = ()) -> Reproduction:
-    """`papers` picks among "tuck", "tuck-possingham", "supriatna-possingham" and "roos". Default: all."""
+    """Compute the papers' published figures again from the example models.
+
+    Args:
+        papers: Any of "tuck", "tuck-possingham", "supriatna-possingham" and "roos". Default: all.
+
+    Returns:
+        Each published figure beside the computed one, with its status.
+
+    Raises:
+        InputError: A paper is not one of these.
+    """
     for paper in papers:
         if paper not in PAPERS:
             raise InputError(f'--paper: there is no paper "{paper}". {suggestion(paper, PAPERS)}')

@@ -3,17 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from metaharvest.studies.optimum import quick_optimum
-from metaharvest.studies.papers.claims import Claim, Difference, Figure, model
+from metaharvest.studies.papers.claims import CauseUnknown, Claim, Difference, Figure, model
 from metaharvest.studies.steady import Conditions
 from metaharvest.studies.sweep import Sweep, sweep
 
-_SHORT_RUNS = "The paper judged runs of 100 steps by eye; these are the long-run thresholds."
-_INFERRED = "The paper omits the catchabilities, which are inferred from this table."
+_NOT_SHORT_RUNS = (
+    "These are long-run thresholds. Runs as short as the paper's, read so as to give its other thresholds, "
+    "do not give these."
+)
+_THRESHOLD_TOLERANCE = 0.01  # thresholds are found by simulation, which settles slowly near one
+_NO_CATCHABILITY = (
+    "Up to 2.3% off. The paper omits the catchabilities, but no others give all its rows either."
+)
 # The males' price, the females', the cost of effort and the discount factor; then escapements and harvests.
 _TABLE_3 = (
     (100, 100, 80, 0.98, "2.26e7 1.3e8", "1.27e7 3.38e6"),
@@ -26,6 +33,17 @@ _TABLE_3 = (
     (100, 100, 50, 0.97, "1.58e7 0.98e8", "1.34e7 5.99e6"),
     (100, 100, 50, 0.95, "1.43e7 0.94e8", "1.36e7 6.25e6"),
 )
+# Where the equations do not give the table's figures, what they give.
+_TABLE_3_EXPECTED = {
+    "Row 1, harvest": "1.27435e7 3.38905e6",
+    "Row 2, harvest": "1.29310e7 4.15394e6",
+    "Row 3, escapement": "1.65428e7 9.95055e7",
+    "Row 4, escapement": "1.92042e7 1.13021e8",
+    "Row 6, escapement": "1.65428e7 1.13021e8",
+    "Row 7, escapement": "1.92042e7 9.95055e7",
+    "Row 9, escapement": "1.46243e7 9.44026e7",
+    "Row 9, harvest": "1.35376e7 6.24779e6",
+}
 
 
 def claims() -> Iterator[Claim | Figure]:
@@ -48,7 +66,7 @@ def _diagram(
 def _cycles() -> Iterator[Claim | Figure]:
     for share, survival, printed, exact in (
         (0.6, 0, "3.47 3.88 3.98 4.02", "3.452 3.884 3.984 4.01"),
-        (0.5, 0, "3.44 3.84 3.94 3.97", "3.413 3.844 3.944 3.97"),
+        (0.5, 0, "3.44 3.84 3.94 3.97", "3.413 3.843 3.942 3.97"),
         (0.5, 0.05, "3.46 3.93 4.07 4.13", "3.453 3.992 4.194 4.31"),
     ):
         result, found = _diagram(
@@ -56,22 +74,25 @@ def _cycles() -> Iterator[Claim | Figure]:
         )
         rates = [found.get(name, np.nan) for name in ("2-cycle", "4-cycle", "8-cycle", "chaos")]
         what = f"Rates of 2, 4, 8-cycle, chaos; males {share}, survival {survival}"
-        yield Claim("Table 1", what, printed, rates, Difference(_SHORT_RUNS, exact, absolute=0.01))
+        yield Claim(
+            "Table 1", what, printed, rates, CauseUnknown(_NOT_SHORT_RUNS, exact, _THRESHOLD_TOLERANCE)
+        )
         if share == 0.6:
             yield Figure("like Figure 1: the males' long-run stock", result)
     for delay, printed, exact in ((1, "3.45", "3.615"), (3, "2.69", "3.038")):
         found = _diagram(_both_sexes(survival=0.5, delay=delay), 2.4, 3.8, 8)[1]
-        known = Difference(_SHORT_RUNS, exact, absolute=0.01)
+        unknown = CauseUnknown(_NOT_SHORT_RUNS, exact, _THRESHOLD_TOLERANCE)
         yield Claim(
             "Text",
             f"Rate at which stability is lost, delay {delay}",
             printed,
             found.get("stability lost", np.nan),
-            known,
+            unknown,
         )
 
 
 def _lobster() -> Iterator[Claim]:
+    claim = partial(Claim, "Table 3", inferred="catchabilities")
     constant = {"mating[0].recruitment": {"curve": "constant", "recruits": 3e7}}
     for row, (male, female, cost, factor, escapement, harvest) in enumerate(_TABLE_3, 1):
         prices = {
@@ -82,15 +103,21 @@ def _lobster() -> Iterator[Claim]:
         state = quick_optimum(
             Conditions(model("two-sex-lobster", constant, prices, _both_sexes(effort_cost=cost)))
         ).state
-        known = Difference(_INFERRED, relative=0.025 if row == len(_TABLE_3) else 0.01)
-        yield Claim("Table 3", f"Row {row}, escapement", escapement, state.escapement, known)
-        yield Claim("Table 3", f"Row {row}, harvest", harvest, state.harvest, known)
+        for key, printed in (("escapement", escapement), ("harvest", harvest)):
+            what = f"Row {row}, {key}"
+            expected = _TABLE_3_EXPECTED.get(what)
+            yield claim(
+                what,
+                printed,
+                getattr(state, key),
+                CauseUnknown(_NO_CATCHABILITY, expected) if expected else None,
+            )
         if row == 1:
-            yield Claim("Table 3", "Row 1, last column as gross revenue", "1.61e9", 100 * state.harvest.sum())
+            yield claim("Row 1, last column as gross revenue", "1.61e9", 100 * state.harvest.sum())
             gross = Difference("The paper's profit is gross revenue; this is net of costs.", "1.069e9")
-            yield Claim("Table 3", "Row 1, last column as profit", "1.61e9", state.net_revenue.sum(), gross)
+            yield claim("Row 1, last column as profit", "1.61e9", state.net_revenue.sum(), gross)
     full = Difference(
         "The paper takes recruitment to be constant; this uses its fitted curve.", "5.066e7 2.157e7"
     )
     state = quick_optimum(Conditions(model("two-sex-lobster"))).state
-    yield Claim("Table 3", "Row 1, escapement with the full curve", _TABLE_3[0][4], state.escapement, full)
+    yield claim("Row 1, escapement with the full curve", _TABLE_3[0][4], state.escapement, full)

@@ -13,9 +13,11 @@ from metaharvest.planning.problem import plan
 from metaharvest.studies.papers.claims import Claim, Difference, Figure, model, policies
 from metaharvest.studies.sweep import sweep
 
-_ROUNDING = Difference(
-    "The paper's whole numbers are up to 1.5 from its own equations' solution.", absolute=1.5
-)
+_CUT_OFF = "The table cuts the predators' 25346.67 to 25346, and works out both harvests from that."
+_DIFFERENCES = {
+    "Well-mixed escapement": Difference(_CUT_OFF, "290100 25346.67"),
+    "Well-mixed harvest": Difference(_CUT_OFF, "413034.7 63392.0"),
+}
 
 
 def claims() -> Iterator[Claim | Figure]:
@@ -28,7 +30,7 @@ def claims() -> Iterator[Claim | Figure]:
         "300100 300100",
         model("predator-and-prey", {"predation": []}).unfished[:2],
     )
-    yield Claim("Text", "First harvest", "125531 60281 28743", first[:3], _ROUNDING)
+    yield Claim("Text", "First harvest", "125531 60281 28743", first[:3])
     yield Claim(
         "Text",
         "First harvest of predator 2",
@@ -47,6 +49,7 @@ def claims() -> Iterator[Claim | Figure]:
                 if name == "well-mixed"
                 else found[name][key]
             )
-            yield Claim("Table 1", f"{name.capitalize()} {key}", printed, values, _ROUNDING)
+            what = f"{name.capitalize()} {key}"
+            yield Claim("Table 1", what, printed, values, _DIFFERENCES.get(what))
     predators = {f"escapement.predator.{patch}": np.linspace(2e3, 26e3, 17) for patch in fishery.patches}
     yield Figure("like Figure 2a: value over the predators' escapements", sweep(fishery, predators))

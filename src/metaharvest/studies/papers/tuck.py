@@ -3,32 +3,41 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
+from metaharvest.errors import SolverError
 from metaharvest.planning.problem import plan
 from metaharvest.studies.equilibrium import unconstrained
-from metaharvest.studies.papers.claims import FISH, Claim, Difference, Figure, closing, model, policies
+from metaharvest.studies.papers.claims import (
+    FISH,
+    CauseUnknown,
+    Claim,
+    Difference,
+    Figure,
+    closing,
+    model,
+    policies,
+)
 from metaharvest.studies.simulate import simulate
 from metaharvest.studies.sweep import sweep
 
 _NO_COSTS = {FISH + "effort_cost": 0, FISH + "price": 1}
 _P2 = {FISH + "larvae": [[0.0001, 0.002], [0.0001, 0.002]]}
-_GRID = "The thesis iterated on a grid of whole numbers."
-_ONE_YEAR = "Where a harvest is zero, the thesis looks only one year ahead."
-_AT_A_LOSS = Difference(
-    "The thesis's mistaken manager fishes patch 1 at a loss; here none goes below zero profit.",
-    "0 53903",
-    absolute=1,
+_GRID = "The thesis iterated on a grid of whole numbers. Doing so gives its figures."
+_ONE_YEAR = (
+    "Where a harvest is zero, the thesis looks only one year ahead. Doing so closes over 90% of the gap."
 )
-_LAST_DIGIT = Difference("The thesis's last digit is cut off, or is its root finder's.", absolute=1.5)
+_AT_A_LOSS = "The thesis's mistaken manager fishes patch 1 at a loss; here none goes below zero profit."
+_ROUNDED_START = "The thesis starts from the unfished stock rounded to whole numbers."
+_CUT_OFF = "Less than 1 off. Cutting off the fraction would give it, but the figures beside it are rounded."
 
 
 def claims() -> Iterator[Claim | Figure]:
     yield from _iterated()
     yield from _source_and_sink()
     yield from _negative_harvests()
+    yield from _zero_harvests()
     yield from _reserves()
     yield from _figures()
 
@@ -78,53 +87,50 @@ def _source_and_sink() -> Iterator[Claim]:
 def _negative_harvests() -> Iterator[Claim]:
     fishery = model("source-and-sink", _P2, _NO_COSTS, {"plan.years": 7})
     free = unconstrained(fishery, None)
-    assert free
+    if free is None:
+        raise SolverError("Tuck (1994), Table 2.3: no steady state was found. Please report it.")
     yield Claim("Table 2.3", "Unconstrained escapement", "95333 95333", free.escapement)
-    yield Claim("Table 2.3", "Unconstrained harvest", "-80715 195210", free.harvest, _LAST_DIGIT)
+    yield Claim(
+        "Table 2.3",
+        "Unconstrained harvest",
+        "-80715 195210",
+        free.harvest,
+        CauseUnknown(_CUT_OFF, "-80715.56 195210.89"),
+    )
     years = simulate(fishery, escapement=free.escapement.tolist())._values
     yield Claim(
         "Table 2.3",
         "Escapement 1, by year",
         "10983 8340 8086 8061 8059 8059 8059",
         years["escapement"][:, 0],
-        _LAST_DIGIT,
+        CauseUnknown(_CUT_OFF, "10982.5 8340.3 8086.2 8061.6 8059.2 8059.0 8058.9"),
     )
     yield Claim(
         "Table 2.3",
         "Harvest 2, by year",
         "124318 71349 66319 65832 65785 65780 65780",
         years["harvest"][:, 1],
-        _LAST_DIGIT,
+        Difference(_ROUNDED_START, "124317.5 71348.5 66319.3 65831.9 65784.7 65780.1 65779.6"),
     )
-    for table, variant, escapement, exact, targets, harvest in (
-        ("Table 2.4", fishery, "8333 100174", "8305.9 99684.7", "0 145e3", "9e3 40e3"),
-        (
-            "Table 2.7",
-            model("source-and-sink", _P2),
-            "9509 124400",
-            "9409.7 122061.9",
-            "7e3 158e3",
-            "3e3 47e3",
-        ),
-    ):
-        found = policies(variant)
-        at_a_loss = None if variant is fishery else _AT_A_LOSS
-        yield Claim(
-            table,
-            "Optimal escapement",
-            escapement,
-            found["optimal"]["escapement"],
-            Difference(_ONE_YEAR, exact),
-        )
-        yield Claim(table, "Optimal harvest", "0 66e3", found["optimal"]["harvest"])
-        yield Claim(
-            table,
-            "Unconnected escapement",
-            targets,
-            found["unconnected"]["escapement"],
-            at_a_loss and replace(at_a_loss, expected="10605 158141"),
-        )
-        yield Claim(table, "Unconnected harvest", harvest, found["unconnected"]["harvest"], at_a_loss)
+
+
+def _zero_harvests() -> Iterator[Claim]:
+    found = policies(model("source-and-sink", _P2, _NO_COSTS))
+    best, mistaken = found["optimal"], found["unconnected"]
+    one_year = Difference(_ONE_YEAR, "8305.9 99684.7")
+    yield Claim("Table 2.4", "Optimal escapement", "8333 100174", best["escapement"], one_year)
+    yield Claim("Table 2.4", "Optimal harvest", "0 66e3", best["harvest"])
+    yield Claim("Table 2.4", "Unconnected escapement", "0 145e3", mistaken["escapement"])
+    yield Claim("Table 2.4", "Unconnected harvest", "9e3 40e3", mistaken["harvest"])
+    found = policies(model("source-and-sink", _P2))
+    best, mistaken = found["optimal"], found["unconnected"]
+    one_year = Difference(_ONE_YEAR, "9409.7 122061.9")
+    yield Claim("Table 2.7", "Optimal escapement", "9509 124400", best["escapement"], one_year)
+    yield Claim("Table 2.7", "Optimal harvest", "0 66e3", best["harvest"])
+    at_a_loss = Difference(_AT_A_LOSS, "10604.9 158141.4")
+    yield Claim("Table 2.7", "Unconnected escapement", "7e3 158e3", mistaken["escapement"], at_a_loss)
+    at_a_loss = Difference(_AT_A_LOSS, "0 53903.6")
+    yield Claim("Table 2.7", "Unconnected harvest", "3e3 47e3", mistaken["harvest"], at_a_loss)
 
 
 def _reserves() -> Iterator[Claim]:

@@ -6,12 +6,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from metaharvest.studies.papers.claims import FISH, Claim, Difference, Figure, closing, model, policies
+from metaharvest.studies.papers.claims import (
+    FISH,
+    CauseUnknown,
+    Claim,
+    Difference,
+    Figure,
+    closing,
+    model,
+    policies,
+)
 from metaharvest.studies.sweep import sweep
 
-_ROUNDING = Difference(
-    "The paper's whole numbers are up to 1.5 from its own equations' solution.", absolute=1.5
-)
+_SUBTRACTED = "The paper subtracts a rounded escapement from a rounded stock."
+_LAST_DIGIT = "Less than 1.5 off. Neither rounding nor cutting off the fractions gives the whole table."
 # By the patch closed and the policy: escapements, then harvests.
 _TABLE_1 = {
     "": {"optimal": ("633 477", "103 317")},
@@ -26,6 +34,14 @@ _TABLE_1 = {
         "well-mixed": ("559 1403", "131 0"),
     },
 }
+_DIFFERENCES = {
+    "Optimal harvest, none closed": Difference(_SUBTRACTED, "103.712 317.509"),
+    "Optimal escapement, source closed": CauseUnknown(_LAST_DIGIT, "926.550 295.923"),
+    "Unconnected escapement, source closed": CauseUnknown(_LAST_DIGIT, "1082.605 640.535"),
+    "Well-mixed escapement, source closed": CauseUnknown(_LAST_DIGIT, "1057.160 558.963"),
+    "Optimal escapement, sink closed": CauseUnknown(_LAST_DIGIT, "210.519 1085.753"),
+    "Unconnected escapement, sink closed": CauseUnknown(_LAST_DIGIT, "459.486 1339.703"),
+}
 
 
 def claims() -> Iterator[Claim | Figure]:
@@ -36,12 +52,9 @@ def claims() -> Iterator[Claim | Figure]:
         found = policies(model("marine-protected-area", closing(closed.split())))
         for name, figures in rows.items():
             for key, printed in zip(("escapement", "harvest"), figures, strict=True):
+                what = f"{name.capitalize()} {key}, {closed or 'none'} closed"
                 yield Claim(
-                    "Table 1",
-                    f"{name.capitalize()} {key}, {closed or 'none'} closed",
-                    printed,
-                    found[name][key],
-                    _ROUNDING,
+                    "Table 1", what, printed, found[name][key], _DIFFERENCES.get(what), "discount rate"
                 )
     shares = np.linspace(0.02, 0.2, 10)
     exchange = {FISH + "larvae.source.sink": shares, FISH + "larvae.sink.source": shares}
