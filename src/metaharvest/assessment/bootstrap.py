@@ -32,14 +32,18 @@ class Bootstrap:
     def fitted(self) -> int:
         return len(self.replicates["msy"])
 
-    def interval(self, name: str) -> tuple[float, float]:
+    def percentiles(self, name: str) -> tuple[float, float]:
+        """Of the replicates in which the quantity exists."""
         values = self.replicates[name][np.isfinite(self.replicates[name])]
-        low, high = (
-            np.quantile(values, [self.tail, 1 - self.tail], method="weibull")
-            if len(values)
-            else (math.nan, math.nan)
-        )
+        if not len(values):
+            return math.nan, math.nan
+        low, high = np.quantile(values, [self.tail, 1 - self.tail], method="weibull")
         return float(low), float(high)
+
+    def interval(self, name: str, estimate: float) -> tuple[float, float]:
+        """The percentiles, stretched to the estimate if nearly all the replicates lie to one side of it."""
+        low, high = self.percentiles(name)
+        return float(np.minimum(low, estimate)), float(np.maximum(high, estimate))
 
 
 def bootstrap(result: Estimate, rivals: Points, count: int, seed: int, workers: Workers) -> Bootstrap:

@@ -11,7 +11,9 @@ import numpy as np
 
 from metaharvest.assessment.figures import Figure
 from metaharvest.assessment.findings import Findings
+from metaharvest.assessment.knife_edge import SENSITIVE
 from metaharvest.assessment.profile import critical_value
+from metaharvest.assessment.search import FEWEST_AGREEING
 from metaharvest.errors import count, some, year_ranges
 
 _WIDE = 10  # an interval's top over its bottom
@@ -28,13 +30,40 @@ class Check:
 
 
 def checks(findings: Findings) -> list[Check]:
-    groups = _determined, _limits, _optimum, _start, _residuals, _retrospective, _resampled
+    # Profiles, limits and agreement say nothing of a point that is no optimum.
+    of_optimum = () if findings.optimum.is_knife_edge else (_determined, _limits, _reached, _rivals)
+    groups = _stable, *of_optimum, _start, _residuals, _retrospective, _resampled
     return [check for group in groups for check in group(findings)]
 
 
 def brief(value: float) -> str:
     """Three significant digits, without a power of ten where people would write none."""
     return f"{float(f'{value:.3g}'):,.0f}" if 100 <= value < 1e12 else f"{value:.3g}"
+
+
+def _stable(findings: Findings) -> Iterator[Check]:
+    best, name = findings.optimum, "Stable path"
+    cause = (
+        "Under such heavy fishing, a change in one year's biomass is multiplied by "
+        f"{brief(best.amplification)} in a later year"
+    )
+    remedy = (
+        "Add --process-error, which lets the stock have good and bad years."
+        if len(findings.estimate.likelihood.stock.parts) == 1
+        else "Fit both sexes as one stock, without --biology and with --process-error."
+    )
+    if best.is_knife_edge:
+        detail = (
+            f"The biomass path that fits best is a knife-edge, which calls for process error. {cause}. "
+            "The figures are only where the search stopped, and not an optimum: they have no intervals, no "
+            f"retrospective and no bootstrap. {remedy}"
+        )
+        yield Check(name, "fail", detail)
+    elif best.amplification > SENSITIVE:
+        detail = (
+            f"The biomass path is close to a knife-edge. {cause}, so the fit hangs on exact catches. {remedy}"
+        )
+        yield Check(name, "caution", detail)
 
 
 def _determined(findings: Findings) -> Iterator[Check]:
@@ -69,7 +98,18 @@ def _determined(findings: Findings) -> Iterator[Check]:
             "intervals are likely too narrow. Add what you know with --prior process_sd=MEDIAN,LOG_SD."
         )
         faults.append(Check(name, "caution", detail))
-    yield from faults or [Check(name, "pass", "The data bound every estimated parameter of the stock.")]
+    profiled = findings.optimum.profiles
+    if profiled and profiled.unfinished:
+        detail = f"The profile of {some(profiled.unfinished)} stopped short, so the interval may be wider than shown."
+        faults.append(Check(name, "caution", detail))
+    likelihood = findings.estimate.likelihood
+    if faults:
+        yield from faults
+    elif all(findings.figures[each.name].method == "fixed" for each in stock.parameters()):
+        yield Check(name, "note", "Every parameter of the stock is fixed, so the data test none of them.")
+    else:
+        evidence = "The data and the priors" if likelihood.prior_weights.any() else "The data"
+        yield Check(name, "pass", f"{evidence} bound every estimated parameter of the stock.")
 
 
 def _is_open(figure: Figure) -> bool:
@@ -136,18 +176,45 @@ def _limits(findings: Findings) -> Iterator[Check]:
             "they are. Check that catch and any fixed values, or try another model."
         )
         yield Check(name, "fail", detail)
+    if likelihood.has_process_error and likelihood.is_degenerate(result.point)[0]:
+        detail = (
+            "The Laplace approximation breaks down at this fit, which needs too much process error. "
+            "Limit it with --prior process_sd=0.1,0.3."
+        )
+        yield Check(name, "fail", detail)
     if result.root is None:
         detail = "The Hessian is of no use at this optimum, so there are no standard errors and no bands."
         yield Check(name, "caution", detail)
 
 
-def _optimum(findings: Findings) -> Iterator[Check]:
-    result, starts, name = findings.estimate, findings.starts, "Starts agree"
-    agreement = f"{findings.agreeing} of {count(starts, 'start')} reached this optimum"
-    if findings.agreeing < 3 and result.likelihood.searched.size:
+def _reached(findings: Findings) -> Iterator[Check]:
+    result, agreeing, name = findings.estimate, findings.optimum.agreeing, "Starts agree"
+    starts = count(findings.search.starts, "start")
+    agreement = f"{agreeing} of {starts} reached this optimum"
+    if not agreeing:
+        detail = (
+            f"None of {starts} reached this fit, so it cannot be taken for the optimum. It was met while checking "
+            "a worse one, and there may be better still. Raise --starts."
+        )
+        yield Check(name, "fail", detail)
+    elif agreeing < FEWEST_AGREEING and result.likelihood.searched.size:
         yield Check(name, "caution", f"Only {agreement}, so there may be a better one. Raise --starts.")
     else:
-        yield Check(name, "pass", f"{agreement}, and IPOPT confirmed it.")
+        retried = f" at attempt {result.attempts}" * (result.attempts > 1)
+        yield Check(name, "pass", f"{agreement}, and IPOPT confirmed it{retried}.")
+    if findings.search.spikes:
+        cause = (
+            "the Laplace approximation breaks down"
+            if result.likelihood.has_process_error
+            else "a short index is matched exactly"
+        )
+        spikes = count(findings.search.spikes, "start")
+        detail = f"Set aside: {spikes} that ended on a spike of the likelihood, where {cause}."
+        yield Check(name, "note", detail)
+
+
+def _rivals(findings: Findings) -> Iterator[Check]:
+    result = findings.estimate
     likelihood = result.likelihood
     for rival in (findings.rivals[at] for at in range(len(findings.rivals))):
         gap = float(rival.objective - result.point.objective[0])
@@ -220,6 +287,10 @@ def _retrospective(findings: Findings) -> Iterator[Check]:
         yield Check(
             name, "caution", f"No fit was found for the data up to {year_ranges(looking_back.failed)}."
         )
+    if lacking := looking_back.asked - len(looking_back.peels) - len(looking_back.failed):
+        yield Check(
+            name, "note", f"The data are too short for {lacking} of {count(looking_back.asked, 'peel')}."
+        )
     if not looking_back.peels:
         return
     rho, peels = looking_back.mohns_rho["b_over_b_msy"], count(len(looking_back.peels), "peel")
@@ -239,13 +310,29 @@ def _retrospective(findings: Findings) -> Iterator[Check]:
 
 
 def _resampled(findings: Findings) -> Iterator[Check]:
-    if resampled := findings.bootstrap:
+    resampled, name = findings.bootstrap, "Bootstrap"
+    if not resampled:
+        return
+    is_few = resampled.fitted < 200
+    barren = int(np.isnan(resampled.replicates["msy"]).sum())
+    detail = (
+        f"{resampled.fitted:,} of {resampled.asked:,} refits converged, {resampled.at_limit:,} on a limit"
+    )
+    detail += f" and {barren:,} without an MSY" * bool(barren)
+    if resampled.asked - resampled.fitted + resampled.at_limit + barren > 0.025 * resampled.asked:
+        yield Check(name, "caution", f"{detail}, so the bootstrap's intervals may be cut short.")
+    elif is_few:
+        yield Check(name, "note", f"{detail}. Ask for 200 or more for steady intervals.")
+    else:
+        yield Check(name, "pass", f"{detail}.")
+    lopsided = []
+    for key, figure in findings.figures.items():
+        low, high = resampled.percentiles(key)
+        if figure.method != "fixed" and (figure.estimate < low or figure.estimate > high):
+            lopsided.append(key)
+    if lopsided:
         detail = (
-            f"{resampled.fitted:,} of {resampled.asked:,} refits converged, {resampled.at_limit:,} on a limit"
+            f"Nearly all refits lie to one side of the estimate of {some(lopsided)}, so the bootstrap's interval "
+            "was stretched to reach it."
         )
-        if resampled.asked - resampled.fitted + resampled.at_limit > 0.025 * resampled.asked:
-            yield Check("Bootstrap", "caution", f"{detail}, so the bootstrap's intervals may be cut short.")
-        elif resampled.fitted < 200:
-            yield Check("Bootstrap", "note", f"{detail}. Ask for 200 or more for steady intervals.")
-        else:
-            yield Check("Bootstrap", "pass", f"{detail}.")
+        yield Check(name, "note" if is_few else "caution", detail)

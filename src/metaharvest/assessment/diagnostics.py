@@ -12,6 +12,7 @@ from metaharvest.algebra import Array
 from metaharvest.assessment.estimate import Estimate
 from metaharvest.assessment.figures import everything
 from metaharvest.assessment.formulation import Formulation
+from metaharvest.assessment.knife_edge import amplification, is_knife_edge
 from metaharvest.assessment.projection import carried_forward
 from metaharvest.assessment.search import search
 from metaharvest.errors import InputError, SolverError
@@ -20,12 +21,15 @@ MOHN = ("biomass", "b_over_b_msy", "f_over_f_msy")
 
 
 def runs_test(residuals: Array) -> tuple[int, float]:
-    """The runs of one sign, and the exact chance of so few if the order were random."""
+    """The runs of one sign, and the exact chance of so few if the order were random.
+
+    Residuals that all have one sign have no order to test. Their chance is that of so many like tosses of a coin.
+    """
     above = residuals[residuals != 0] > 0
     plus, minus = int(above.sum()), int((~above).sum())
     runs = int(np.count_nonzero(np.diff(above))) + bool(len(above))
     if not plus or not minus:
-        return runs, math.nan
+        return runs, 0.5 ** (len(above) - 1) if len(above) else math.nan
 
     def splits(items: int, parts: int) -> int:
         return math.comb(items - 1, parts - 1)
@@ -52,6 +56,7 @@ class Peel:
 
 @dataclass
 class Retrospective:
+    asked: int
     peels: list[Peel]
     mohns_rho: dict[str, float]
     failed: list[int]  # the last years of peels that had data enough, but no fit
@@ -82,7 +87,7 @@ def retrospective(result: Estimate, formulation: Formulation, count: int) -> Ret
             if whole[name] > 0:
                 biases[name].append(peel.figures[name] / float(whole[name]) - 1)
     return Retrospective(
-        peels, {name: float(np.mean(each or math.nan)) for name, each in biases.items()}, failed
+        count, peels, {name: float(np.mean(each or math.nan)) for name, each in biases.items()}, failed
     )
 
 
@@ -93,7 +98,10 @@ def _peel(result: Estimate, formulation: Formulation, years: int) -> Peel:
         raise InputError("no data are left")
     stock = result.likelihood.stock.shortened(years)
     likelihood = formulation.carried_over(whole, data).likelihood(stock)
-    best = search(likelihood, formulation.seed, formulation.starts).best[0]
+    searched = search(likelihood, formulation.seed, formulation.starts)
+    best = searched.best[0]
+    if is_knife_edge(amplification(likelihood, searched.best), searched.agreeing(float(best.objective))):
+        raise SolverError("the path is a knife-edge")
     if not likelihood.has_process_error and best.biomass[:-1].min() <= stock.floor:
         raise SolverError("the stock collapses")
     values = likelihood.values(best.logs)

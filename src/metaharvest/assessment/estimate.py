@@ -41,7 +41,7 @@ Function = Callable[[Values, Array], Mapping[str, Quantity]]  # of the parameter
 class Estimate:
     likelihood: Likelihood
     point: Points
-    iterations: int
+    attempts: int  # that IPOPT took to confirm it; 0 if it did not
     at_limit: Array  # by parameter: -1 at its lowest, 1 at its highest, else 0
     at_floor: bool  # the catches leave the least biomass allowed
     # R[shock, logs of the parameters and then of the biomasses], where R'R is their covariance.
@@ -86,12 +86,22 @@ class Estimate:
             return {name: np.imag(result) / NUDGE / np.real(result) for name, result in results}
 
 
+def require_supplied(likelihood: Likelihood, point: Points) -> None:
+    """Raise SolverError if the stock falls far short of the catches."""
+    stock = likelihood.stock
+    if likelihood.has_process_error:
+        return
+    if stock.path(likelihood.values(point.logs[0]))[1] > 0.1 * stock.data.largest_catch:
+        raise SolverError(_failure(likelihood, point, "the stock runs out"))
+
+
+def unconfirmed(likelihood: Likelihood, point: Points) -> Estimate:
+    """A point of the search as it stands, without IPOPT and so without a covariance."""
+    return Estimate(likelihood, point, 0, _at_limit(likelihood, point), _at_floor(likelihood, point))
+
+
 def estimate(likelihood: Likelihood, start: Points) -> Estimate:
     """Solve the Pyomo model from the search's best point, and check the answer against the NumPy likelihood."""
-    if not likelihood.has_process_error:
-        stock = likelihood.stock
-        if stock.path(likelihood.values(start.logs[0]))[1] > 0.1 * stock.data.largest_catch:
-            raise SolverError(_failure(likelihood, start, "the stock runs out"))
     model = build(likelihood, start)
     variables = [*model.log_parameter.values(), *model.log_biomass.values(), *model.auxiliary.values()]
     program = Program(model, variables)
@@ -101,29 +111,30 @@ def estimate(likelihood: Likelihood, start: Points) -> Estimate:
     columns = Columns(*program.bounds(), size, np.ones(len(x)))
     problem = Scaled(program, columns, x)
     first = problem.scale(Point(x, _multipliers(program, x, count)))
-    for options in _ATTEMPTS:
+    for attempt, options in enumerate(_ATTEMPTS, 1):
         run = ipopt.run(problem, *first, options, np.inf)
         found = problem.unscale(run.x, run.y)
         with np.errstate(all="ignore"):
             point = likelihood.evaluate(found.x[None, likelihood.searched], start, np.zeros(1, dtype=int))
             objective = program.values(found.x)[-1]
-        at_floor = (
-            not likelihood.has_process_error
-            and min(start.biomass.min(), point.biomass.min()) < 1.02 * likelihood.stock.floor
-        )
+        at_floor = _at_floor(likelihood, start.joined(point))
         # The search's floor gives a little, and IPOPT's does not.
         is_as_good = objective < start.objective[0] + (1.0 if at_floor else SAME_FIT)
         if run.converged and is_as_good and abs(point.objective[0] - objective) < SAME_FIT:
-            break
-    else:
-        cause = "its answer differs from the search's" if run.converged else run.message.rstrip(".")
-        raise SolverError(_failure(likelihood, start, cause))
+            result = Estimate(likelihood, point, attempt, _at_limit(likelihood, point), at_floor)
+            result.root = _root(result, program, found, logged)
+            return result
+    cause = "its answer differs from the search's" if run.converged else run.message.rstrip(".")
+    raise SolverError(_failure(likelihood, start, cause))
+
+
+def _at_limit(likelihood: Likelihood, point: Points) -> Array:
     lowest, highest = np.abs(point.logs[0] - likelihood.all_limits) < _AT_LIMIT
-    result = Estimate(
-        likelihood, point, run.iterations, (highest * 1 - lowest) * likelihood.free, bool(at_floor)
-    )
-    result.root = _root(result, program, found, logged)
-    return result
+    return (highest * 1 - lowest) * likelihood.free
+
+
+def _at_floor(likelihood: Likelihood, points: Points) -> bool:
+    return not likelihood.has_process_error and bool(likelihood.stock.is_emptied(points.biomass).any())
 
 
 def _failure(likelihood: Likelihood, start: Points, cause: str) -> str:

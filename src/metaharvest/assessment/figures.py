@@ -11,7 +11,7 @@ from metaharvest.algebra import Array, Quantity
 from metaharvest.assessment.estimate import Estimate
 from metaharvest.assessment.likelihood import Likelihood
 from metaharvest.assessment.newton import Points
-from metaharvest.assessment.profile import critical_value
+from metaharvest.assessment.profile import Profiles, critical_value
 from metaharvest.assessment.stock import REFERENCE_POINTS, STATUS, Values
 
 
@@ -44,34 +44,34 @@ def varying(likelihood: Likelihood, best: Points) -> list[str]:
     return [name for name, moving in zip(names, moves, strict=True) if moving]
 
 
-def figures(result: Estimate, intervals: dict[str, tuple[float, float]]) -> dict[str, Figure]:
+def figures(result: Estimate, profiled: Profiles | None) -> dict[str, Figure]:
+    """Every quantity by name, with its profile interval if it has one, or else the Hessian's."""
     likelihood, critical = result.likelihood, critical_value(result.likelihood)
     shocks = result.shocks(lambda values, biomass: everything(likelihood, values, biomass))
     estimated = {name for name, free in zip(likelihood.names, likelihood.free, strict=True) if free}
+    estimated |= {*varying(likelihood, result.point), *(STATUS if likelihood.has_process_error else ())}
+    intervals = profiled.intervals if profiled else {}
     held = {name for name, side in zip(likelihood.names, result.at_limit, strict=True) if side}
     found = {}
     for name, value in everything(likelihood, result.values, result.biomass).items():
         figure = found[name] = Figure(float(value))
         if not figure.estimate > 0:
             continue
-        if (
-            name not in intervals
-            and name not in estimated
-            and not (likelihood.has_process_error and name in STATUS)
-        ):
+        if name not in estimated and name not in intervals:
             figure.method = "fixed"
             continue
         if shocks and name not in held:
             figure.log_se = float(np.linalg.norm(shocks[name]))
         if name in intervals:
-            figure.method, (figure.low, figure.high) = "profile", intervals[name]
+            # The estimate is itself a likely value. IPOPT's may lie a hair beyond those that the profile met.
+            low, high = intervals[name]
+            figure.method = "profile"
+            figure.low, figure.high = min(low, figure.estimate), max(high, figure.estimate)
         elif math.isfinite(figure.log_se):
-            reach = math.exp(critical * figure.log_se)
-            figure.method, figure.low, figure.high = (
-                "hessian",
-                figure.estimate / reach,
-                figure.estimate * reach,
-            )
+            with np.errstate(over="ignore"):
+                reach = float(np.exp(critical * figure.log_se))
+            figure.method = "hessian"
+            figure.low, figure.high = figure.estimate / reach, figure.estimate * reach
     for name, log_sd in result.unseen(
         lambda values, biomass: everything(likelihood, values, biomass)
     ).items():

@@ -7,27 +7,31 @@ from functools import cached_property
 
 from metaharvest import progress
 from metaharvest.algebra import Array
-from metaharvest.assessment.bootstrap import Bootstrap
+from metaharvest.assessment.bootstrap import Bootstrap, bootstrap
 from metaharvest.assessment.diagnostics import Retrospective, retrospective, runs_test
-from metaharvest.assessment.estimate import Estimate, estimate
-from metaharvest.assessment.figures import Figure, figures, varying
+from metaharvest.assessment.estimate import Estimate
+from metaharvest.assessment.figures import Figure, figures
 from metaharvest.assessment.formulation import Formulation
 from metaharvest.assessment.newton import Points
-from metaharvest.assessment.profile import profiles
-from metaharvest.assessment.search import SAME_FIT, search
+from metaharvest.assessment.optimum import Optimum, optimum
+from metaharvest.assessment.search import SAME_FIT, Search, search
 from metaharvest.assessment.stock import Stock
+from metaharvest.parallel import Workers
 
 
 @dataclass
 class Findings:
     formulation: Formulation
-    estimate: Estimate
-    starts: int
-    agreeing: int  # starts that reached the best fit
-    rivals: Points  # the next best optima
+    search: Search
+    optimum: Optimum
+    rivals: Points  # the other optima, best first
     figures: dict[str, Figure]
     retrospective: Retrospective
-    bootstrap: Bootstrap | None = None
+    bootstrap: Bootstrap | None
+
+    @property
+    def estimate(self) -> Estimate:
+        return self.optimum.estimate
 
     @property
     def start(self) -> str:
@@ -49,26 +53,25 @@ class Findings:
         }
 
 
-def investigate(stock: Stock, formulation: Formulation, peels: int) -> Findings:
+def investigate(
+    stock: Stock, formulation: Formulation, peels: int, refits: int, workers: Workers
+) -> Findings:
+    """On a knife-edge there are no peels and no bootstrap refits, since each would be as arbitrary as the fit."""
     likelihood = formulation.likelihood(stock)
     progress.report(f"searching from {formulation.starts} starts")
     searched = search(likelihood, formulation.seed, formulation.starts)
-    best = searched.best
     progress.report("profiling the likelihood")
-    profiled = profiles(likelihood, best, searched.optima(), varying(likelihood, best))
-    for _ in range(4):
-        if profiled.better is None:
-            break
-        best = profiled.better
-        profiled = profiles(likelihood, best, searched.optima(), varying(likelihood, best))
-    result = estimate(likelihood, best)
-    optima = searched.optima()
+    best = optimum(likelihood, searched)
+    if best.is_knife_edge:
+        peels = refits = 0
+    result, optima = best.estimate, searched.optima()
+    rivals = optima[optima.objective > result.point.objective[0] + SAME_FIT]
     return Findings(
         formulation=formulation,
-        estimate=result,
-        starts=searched.starts,
-        agreeing=searched.agreeing(best.objective[0]),
-        rivals=optima[optima.objective > best.objective[0] + SAME_FIT][:2],
-        figures=figures(result, profiled.intervals),
+        search=searched,
+        optimum=best,
+        rivals=rivals,
+        figures=figures(result, best.profiles),
         retrospective=retrospective(result, formulation, peels),
+        bootstrap=bootstrap(result, rivals[:2], refits, formulation.seed, workers) if refits else None,
     )

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from metaharvest.assessment.bootstrap import bootstrap as resample
 from metaharvest.assessment.data import Data
 from metaharvest.assessment.findings import investigate
 from metaharvest.assessment.formulation import Formulation, start_parameter
@@ -104,9 +103,7 @@ def fit(
             stock: Stock = Production(read, curve, timing, start_parameter(share, formulation))
         else:
             stock = _two_sex(read, biology, overrides or {})
-        findings = investigate(stock, formulation, peels)
-        if bootstrap:
-            findings.bootstrap = resample(findings.estimate, findings.rivals, bootstrap, seed, workers)
+        findings = investigate(stock, formulation, peels, bootstrap, workers)
     settings = {
         "curve": curve if biology is None else "two-sex",
         "initial": findings.start,

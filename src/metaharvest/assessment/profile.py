@@ -49,6 +49,7 @@ def student_quantile(freedom: int) -> float:
 @dataclass
 class Profiles:
     intervals: dict[str, tuple[float, float]]  # 0 or infinity where the data set no limit
+    unfinished: list[str]  # whose walk ran out of steps inside the interval, which may therefore be wider
     better: Points | None  # a fit better than the best so far, if one was met
 
 
@@ -64,6 +65,7 @@ def profiles(likelihood: Likelihood, best: Points, others: Points, names: Sequen
             inside.curvature = known.curvature
         which, side = np.repeat(np.arange(len(names)), 2), np.tile([-1.0, 1.0], len(names))
         ends = np.full(len(which), -np.inf)  # times the side, so that larger is further out
+        is_short = np.zeros(len(which), dtype=bool)
         # One quantity's walk may pass beyond another's end. That other then goes on from there.
         for _ in range(3):
             reach = inside.watched[:, which] * side
@@ -73,7 +75,8 @@ def profiles(likelihood: Likelihood, best: Points, others: Points, names: Sequen
                 break
             origins = inside[reach.argmax(axis=0)[going]]
             walk = _Walk(likelihood, names, origins, which[going], side[going], lowest, critical)
-            ends[going] = np.maximum(walk.ends(), reach.max(axis=0)[going])
+            reached, is_short[going] = walk.ends()
+            ends[going] = np.maximum(reached, reach.max(axis=0)[going])
             inside = inside.joined(walk.passed[walk.passed.objective < highest])
         limits = np.exp(ends * side).reshape(-1, 2).tolist()
         better = inside[(inside.objective < lowest - SAME_FIT) & ~likelihood.is_degenerate(inside)]
@@ -82,7 +85,8 @@ def profiles(likelihood: Likelihood, best: Points, others: Points, names: Sequen
             better, _ = improve(likelihood, likelihood.evaluate(better.x, better, rows), rows, 1e-12)
             better = better[~likelihood.is_degenerate(better)]
     return Profiles(
-        {name: (low, high) for name, (low, high) in zip(names, limits, strict=True)},
+        {name: (low, high) for name, (low, high) in zip(names, limits, strict=True) if low <= high},
+        [names[at] for at in np.unique(which[is_short])],
         better[[int(better.objective.argmin())]] if len(better) else None,
     )
 
@@ -113,7 +117,8 @@ class _Walk:
         self.weight = 4 / self.scale**2
         self.origin = origins.watched[everyone, which] * side
 
-    def ends(self) -> Array:
+    def ends(self) -> tuple[Array, Array]:
+        """How far each walk got, and whether it stopped before it had met the threshold or a limit."""
         count = len(self.which)
         ends, active = self.origin.copy(), np.arange(count)
         # The anchor's distance and the root reached there, last inside the interval and last outside it.
@@ -145,7 +150,7 @@ class _Walk:
             between = near + (far - near) * np.clip(share, margin, 1 - margin)
             further = near * np.clip((self.critical / near_root) ** (1 + stage / 2), 1.002, 3)
             distance = np.where(np.isinf(far), further, between)
-        return ends
+        return ends, np.isin(np.arange(count), active) & np.isinf(far)
 
     def _root(self, points: Points) -> Array:
         return np.sqrt(2 * np.maximum(points.objective - self.lowest, 1e-12))

@@ -41,23 +41,26 @@ def projections(result: Estimate, catches: Sequence[Sequence[float]], years: int
         catch = np.outer(total, last_catch / last_catch.sum())
         with np.errstate(all="ignore"):
             path = carried_forward(stock, result.values, result.biomass, catch)
+            left, b_msy = path.sum(axis=1), stock.sustainable(result.values)[1]
             low = high = below = failing = np.full(years, np.nan)
             if draws:
                 values, biomass, factors = draws
                 paths = carried_forward(stock, values, biomass, catch, factors)
                 low, high = np.quantile(paths.sum(axis=1), [0.025, 0.975], axis=1)
-                below = (paths.sum(axis=1) < stock.sustainable(values)[1]).mean(axis=1)
+                low, high = np.minimum(low, left), np.maximum(high, left)
+                if np.isfinite(b_msy):
+                    # A drawn stock that can sustain no catch has no B_MSY, and must not count as safe.
+                    below = (~(paths.sum(axis=1) >= stock.sustainable(values)[1])).mean(axis=1)
                 failing = np.logical_or.accumulate((paths <= 0).any(axis=1)).mean(axis=1)
-            ratio = path.sum(axis=1) / stock.sustainable(result.values)[1]
         tables.append(
             {
                 "projection": ["/".join(f"{each:.12g}" for each in given)] * years,
                 "year": data.last_year + 1 + np.arange(years),
                 "catch": total,
-                "biomass_left": path.sum(axis=1),
+                "biomass_left": left,
                 "low": low,
                 "high": high,
-                "b_over_b_msy": ratio,
+                "b_over_b_msy": left / b_msy,
                 "collapsed": np.logical_or.accumulate((path <= 0).any(axis=1)),
                 "chance_below_b_msy": below,
                 "chance_of_collapse": failing,

@@ -131,7 +131,7 @@ class Fit(Result):
             "aic": self.aic,
             "settings": self._settings,
             "columns": {**data.used, "ignored": data.ignored},
-            "starts": {"tried": findings.starts, "agreeing": findings.agreeing},
+            "starts": {"tried": findings.search.starts, "agreeing": findings.optimum.agreeing},
             "parameters": _by_name(self._parameter_columns()),
             "reference_points": _by_name(self._reference_columns()),
             "checks": records(self._check_columns()),

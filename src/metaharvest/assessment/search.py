@@ -15,6 +15,8 @@ from metaharvest.errors import SolverError
 
 # Fits whose negative log-likelihoods are this close count as the same.
 SAME_FIT = 1e-3
+# With fewer starts at the best fit, a better one may well have been missed.
+FEWEST_AGREEING = 3
 _DRAWS = 10  # for each start
 
 
@@ -25,6 +27,7 @@ class Search:
     ends: Points
     settled: Array
     starts: int
+    spikes: int  # starts that were set aside, though they ended lower, because their likelihood is degenerate
 
     @property
     def best(self) -> Points:
@@ -57,7 +60,9 @@ def search(likelihood: Likelihood, seed: int, starts: int) -> Search:
         return first
     second = _search(likelihood, random, starts * (1 if likelihood.has_process_error else 4))
     ends, settled = first.ends.joined(second.ends), np.append(first.settled, second.settled)
-    return _ranked(likelihood, ends, settled, first.starts + second.starts)
+    both = _ranked(likelihood, ends, settled, first.starts + second.starts)
+    both.spikes += first.spikes + second.spikes
+    return both
 
 
 def _search(likelihood: Likelihood, random: np.random.Generator, starts: int) -> Search:
@@ -82,9 +87,10 @@ def _ranked(likelihood: Likelihood, ends: Points, settled: Array, starts: int) -
         sound = usable & ~likelihood.is_degenerate(ends)
         kept = np.flatnonzero(sound if sound.any() else usable)
         kept = kept[np.argsort(ends.objective[kept], kind="stable")]
+        spikes = int((ends.objective < ends.objective[kept[0]]).sum())
         ends, settled = ends[kept], settled[kept]
         ends[:1], _ = improve(likelihood, ends[:1], np.zeros(1, dtype=int), 1e-12)
-    return Search(ends, settled, starts)
+    return Search(ends, settled, starts, spikes)
 
 
 def _screened(likelihood: Likelihood, logs: Array) -> Array:

@@ -76,6 +76,10 @@ class Stock(ABC):
         largest = self.data.catch.max(axis=0)
         return 1e-3 * float(largest[largest > 0].min())
 
+    def is_emptied(self, biomass: Array) -> Array:
+        """Where a biomass is at the floor, or as near it as an interior-point method goes."""
+        return biomass < 1.02 * self.floor
+
     def path(self, values: Values) -> tuple[Array, Array]:
         """Biomass[step, part, ...] without process error, and the catch that the stock could not supply."""
         first = self.first(values)

@@ -21,7 +21,9 @@ def figure_columns(findings: Findings, names: Iterable[str]) -> Columns:
     columns = from_records(rows)
     if findings.bootstrap:
         pairs = [
-            (math.nan, math.nan) if row["method"] == "fixed" else findings.bootstrap.interval(row["name"])
+            (math.nan, math.nan)
+            if row["method"] == "fixed"
+            else findings.bootstrap.interval(row["name"], row["estimate"])
             for row in rows
         ]
         columns["bootstrap_low"], columns["bootstrap_high"] = map(list, zip(*pairs, strict=True))

@@ -216,9 +216,10 @@ def _about(result: Fit) -> dict[str, Any]:
         if likelihood.has_process_error
         else "Lognormal likelihood"
     )
+    searched = f"{method}, searched from {findings.search.starts} starts"
     about = {
         "Data": result._data.source,
-        "Method": f"{method}, searched from {findings.starts} starts and solved by IPOPT {ipopt.version()}",
+        "Method": f"{searched} and solved by IPOPT {ipopt.version()}",
         "Seed": str(findings.formulation.seed),
         "Intervals": f"95%, where the profile log-likelihood has fallen by {critical_value(likelihood) ** 2 / 2:.2f}",
         "MSY": "The largest catch that can be taken every year. B_MSY is the biomass that it leaves.",
@@ -226,7 +227,10 @@ def _about(result: Fit) -> dict[str, Any]:
         "Log SE": "The standard error of the logarithm. Where it is small, it is the CV.",
         "Mohn's rho": "The mean relative difference between each peel's last estimate and the whole fit's.",
     }
-    if not likelihood.has_process_error:
+    if findings.optimum.is_knife_edge:
+        about["Method"] = f"{searched}. No optimum was confirmed."
+        about["Intervals"] = "None, since the biomass path is a knife-edge."
+    elif not likelihood.has_process_error:
         about["Intervals"] += ". They are much too narrow for a stock that has good and bad years."
     if len(likelihood.stock.parts) > 1:
         about["Two sexes"] = (
