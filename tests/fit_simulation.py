@@ -62,6 +62,19 @@ def production(seed, curve="schaefer", years=30, sigma=0.1, process_sd=0.0, shar
     return pd.DataFrame({"year": 1980 + np.arange(years), "catch": catch, "cpue": cpue}), biomass
 
 
+def fished_hard(seed, years=40, process_sd=0.15):
+    """A stock with good and bad years, held near a quarter of its capacity. Its MSY is 100."""
+    random = np.random.default_rng(seed)
+    biomass, rows = 0.25 * TRUTH["capacity"], []
+    for year in range(1980, 1980 + years):
+        grown = biomass + surplus(biomass, TRUTH["rate"], TRUTH["capacity"], 1.0)
+        grown *= np.exp(process_sd * random.normal() - process_sd**2 / 2)
+        catch = 0.24 * grown * np.exp(0.1 * random.normal())
+        rows.append((year, catch, TRUTH["catchability"] * biomass * np.exp(0.15 * random.normal())))
+        biomass = grown - catch
+    return pd.DataFrame(rows, columns=["year", "catch", "cpue"])
+
+
 def recruits(females, slope=SLOPE):
     curve = BIOLOGY["recruitment"]
     return curve["base"] + slope * (females - curve["shift"]) * np.exp(-curve["decay"] * females)

@@ -3,18 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from fit_support import HAKE, command, fitted, hake
+from fit_support import HAKE, HAKE_NLL, KNOWN, command, fitted, hake, saved
 
 import metaharvest as mh
-
-HAKE_NLL = pytest.approx(-15.94090, abs=1e-5)
-# With the stock given, a fit is quick, and its likelihood still shows any misread number.
-KNOWN = {"fix": {"rate": 0.370098, "capacity": 2822.93}, "starts": 1}
-
-
-def saved(folder, name, table, **options):
-    table.to_csv(folder / name, **{"index": False, **options})
-    return folder / name
 
 
 @pytest.mark.parametrize(
@@ -23,6 +14,8 @@ def saved(folder, name, table, **options):
         ("YEAR", "Catch (t)", "CPUE (t/h)"),
         ("Fishing year", "Total landings", "Catch per unit effort"),
         ("yr", "obsC", "obsI"),
+        ("timeC", "obsC", "obsI"),
+        ("yr", "ct", "bt"),
         ("season", "yield_kt", "survey index"),
     ],
 )
@@ -142,7 +135,7 @@ def changed(row, column, value):
     [
         (hake().drop(index=5), "no catch for 1970"),
         (changed(5, "catch", np.nan), 'line 7, column "catch": there is no catch for 1970'),
-        (changed(23, "catch", np.nan), "an index but no catch for 1988"),
+        (changed([22, 23], "catch", np.nan), "an index but no catch for 1988"),
         (changed(5, "year", 1969), "line 7: the year 1969 is repeated"),
         (changed(5, "cpue", 0), "the index of 1970 is 0"),
         (changed(5, "cpue", -99), "the index of 1970 is -99"),

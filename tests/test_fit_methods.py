@@ -10,8 +10,8 @@ from fit_support import HAKE, figures, fitted, hake
 from scipy import optimize, stats
 
 import metaharvest as mh
-from metaharvest.assessment.diagnostics import runs_test
 from metaharvest.assessment.profile import student_quantile
+from metaharvest.assessment.runs import runs_test
 
 
 @pytest.fixture(scope="module")

@@ -74,11 +74,14 @@ class _Resampler:
             self.origins.logs,
             self.origins.biomass,
             data.catch,
+            data.steps,
             data.log_index,
             data.standard_errors,
             data.factors,
         )
-        described = repr([self.seed, likelihood.stock.title, likelihood.parameters]).encode()
+        described = repr(
+            [self.seed, likelihood.stock.title, likelihood.stock.timing, likelihood.parameters]
+        ).encode()
         return hashlib.sha256(described + b"".join(array.tobytes() for array in arrays)).hexdigest()
 
     def __call__(self, task: list[int]) -> dict[str, Array]:
@@ -139,9 +142,7 @@ class _Resampler:
         would wipe out the unlucky ones, and leave a sample of stocks larger than the one that was fitted.
         """
         stock, fitted = self.likelihood.stock, self.origins[0]
-        paths, catch = (
-            np.repeat(each[..., None], count, axis=-1) for each in (fitted.biomass, stock.data.catch)
-        )
+        paths, catch = (np.repeat(each[..., None], count, axis=-1) for each in (fitted.biomass, stock.catch))
         if self.likelihood.has_process_error:
             values = self.likelihood.values(fitted.logs)
             sd = values["process_sd"]

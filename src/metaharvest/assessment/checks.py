@@ -1,238 +1,49 @@
-"""Whether a fit can be trusted, and why not."""
+"""Whether a fit can be trusted, and why not: every check, with those of how the model suits the data."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
-from metaharvest.assessment.figures import Figure
+from metaharvest.assessment.convergence import one_optimum, stable_path, starts_agree
 from metaharvest.assessment.findings import Findings
-from metaharvest.assessment.knife_edge import SENSITIVE
-from metaharvest.assessment.profile import critical_value
-from metaharvest.assessment.search import FEWEST_AGREEING
+from metaharvest.assessment.identifiability import determined, inside_limits
+from metaharvest.assessment.outcome import Check, brief
 from metaharvest.errors import count, some, year_ranges
 
-_WIDE = 10  # an interval's top over its bottom
 _MOHN = 0.2
-
-
-@dataclass(frozen=True)
-class Check:
-    """A "fail" means that the figures should not be used. Each "fail" and "caution" is also a warning."""
-
-    name: str
-    result: Literal["pass", "note", "caution", "fail"]
-    detail: str
 
 
 def checks(findings: Findings) -> list[Check]:
     # Profiles, limits and agreement say nothing of a point that is no optimum.
-    of_optimum = () if findings.optimum.is_knife_edge else (_determined, _limits, _reached, _rivals)
-    groups = _stable, *of_optimum, _start, _residuals, _retrospective, _resampled
+    of_optimum = (
+        () if findings.optimum.is_knife_edge else (determined, inside_limits, starts_agree, one_optimum)
+    )
+    groups = stable_path, *of_optimum, _removals, _newest, _start, _residuals, _retrospective, _resampled
     return [check for group in groups for check in group(findings)]
 
 
-def brief(value: float) -> str:
-    """Three significant digits, without a power of ten where people would write none."""
-    return f"{float(f'{value:.3g}'):,.0f}" if 100 <= value < 1e12 else f"{value:.3g}"
+def _removals(findings: Findings) -> Iterator[Check]:
+    data = findings.estimate.likelihood.data
+    if data.uncounted:
+        yield Check("All removals counted", "caution", data.uncounted)
 
 
-def _stable(findings: Findings) -> Iterator[Check]:
-    best, name = findings.optimum, "Stable path"
-    cause = (
-        "Under such heavy fishing, a change in one year's biomass is multiplied by "
-        f"{brief(best.amplification)} in a later year"
-    )
-    remedy = (
-        "Add --process-error, which lets the stock have good and bad years."
-        if len(findings.estimate.likelihood.stock.parts) == 1
-        else "Fit both sexes as one stock, without --biology and with --process-error."
-    )
-    if best.is_knife_edge:
-        detail = (
-            f"The biomass path that fits best is a knife-edge, which calls for process error. {cause}. "
-            "The figures are only where the search stopped, and not an optimum: they have no intervals, no "
-            f"retrospective and no bootstrap. {remedy}"
-        )
-        yield Check(name, "fail", detail)
-    elif best.amplification > SENSITIVE:
-        detail = (
-            f"The biomass path is close to a knife-edge. {cause}, so the fit hangs on exact catches. {remedy}"
-        )
-        yield Check(name, "caution", detail)
-
-
-def _determined(findings: Findings) -> Iterator[Check]:
-    stock, name = findings.estimate.likelihood.stock, "Parameters determined"
-    faults = []
-    for parameter in stock.parameters():
-        figure = findings.figures[parameter.name]
-        if figure.method == "profile" and (fault := _undetermined(parameter.name, figure, parameter.endless)):
-            remedy = f"Add what you know with --prior {parameter.name}=MEDIAN,LOG_SD or --fix {parameter.name}=VALUE."
-            # The shape and the start matter only through what they do to the other figures.
-            is_grave = _is_open(figure) and parameter.name not in ("shape", "initial_share", "initial")
-            faults.append(Check(name, "fail" if is_grave else "caution", f"{fault} {remedy}"))
-    for key, title in (("msy", "MSY"), ("b_over_b_msy", "B/B_MSY")):
-        figure = findings.figures[key]
-        if not math.isfinite(figure.estimate):
-            faults.append(
-                Check(name, "fail", "The fitted stock cannot replace itself, so no catch is sustainable.")
-            )
-        elif (
-            figure.method == "profile"
-            and not faults
-            and (fault := _undetermined(title, figure, (True, True)))
-        ):
-            faults.append(Check(name, "fail" if _is_open(figure) else "caution", fault))
-        else:
-            continue
-        break
-    noise = findings.figures.get("process_sd")
-    if noise and noise.method == "profile" and noise.high > _WIDE * noise.low:
-        detail = (
-            f"The data barely determine process_sd, which may be as much as {brief(min(noise.high, 1))}, so the "
-            "intervals are likely too narrow. Add what you know with --prior process_sd=MEDIAN,LOG_SD."
-        )
-        faults.append(Check(name, "caution", detail))
-    profiled = findings.optimum.profiles
-    if profiled and profiled.unfinished:
-        detail = f"The profile of {some(profiled.unfinished)} stopped short, so the interval may be wider than shown."
-        faults.append(Check(name, "caution", detail))
-    likelihood = findings.estimate.likelihood
-    if faults:
-        yield from faults
-    elif all(findings.figures[each.name].method == "fixed" for each in stock.parameters()):
-        yield Check(name, "note", "Every parameter of the stock is fixed, so the data test none of them.")
+def _newest(findings: Findings) -> Iterator[Check]:
+    stock = findings.estimate.likelihood.stock
+    year, name = stock.data.last_year, "Newest index"
+    if not stock.data.has_newest:
+        return
+    if stock.timing == "start":
+        detail = f"The index of {year + 1} has no catch yet, and was fitted to what the catch of {year} left."
     else:
-        evidence = "The data and the priors" if likelihood.prior_weights.any() else "The data"
-        yield Check(name, "pass", f"{evidence} bound every estimated parameter of the stock.")
-
-
-def _is_open(figure: Figure) -> bool:
-    return figure.low == 0 or figure.high == math.inf
-
-
-def _undetermined(name: str, figure: Figure, endless: tuple[bool, bool]) -> str | None:
-    subject = (
-        name if name in ("capacity", "MSY", "B/B_MSY") or "_" in name or name == "initial" else f"the {name}"
-    )
-    parts = []
-    if figure.low == 0:
-        is_zero = endless[0] or name == "shape"
-        parts.append(f"cannot tell {subject} from zero" if is_zero else f"put no lower bound on {subject}")
-    if figure.high == math.inf:
-        parts.append(f"put no upper bound on {subject}")
-    if parts:
-        if len(parts) == 2:
-            below = parts[0].replace(subject, "it")
-            return f"The data do not pin {subject} down: they {below}, and put no upper bound on it."
-        known = f"up to {brief(figure.high)}" if figure.high < math.inf else f"from {brief(figure.low)} up"
-        return f"The data {parts[0]}: values {known} fit them."
-    if figure.high > _WIDE * figure.low:
-        return f"The data barely determine {subject}: values from {brief(figure.low)} to {brief(figure.high)} fit them."
-    return None
-
-
-def _limits(findings: Findings) -> Iterator[Check]:
-    result, name = findings.estimate, "Inside the limits"
-    likelihood = result.likelihood
-    for at in np.flatnonzero(result.at_limit):
-        parameter, is_low = likelihood.names[at], result.at_limit[at] < 0
-        if parameter == "process_sd" and is_low:
-            yield Check(
-                name,
-                "caution",
-                "The process error is estimated as zero, so this is in effect the fit without it.",
-            )
-        elif parameter == "shape" and is_low:
-            yield Check(
-                name, "caution", "The shape has gone to zero, where the curve is Fox's. Use --curve fox."
-            )
-        elif parameter.startswith("sigma") and is_low and likelihood.data.standard_errors.any():
-            yield Check(
-                name, "note", f"{parameter} is zero: the standard errors account for all the scatter."
-            )
-        elif parameter.startswith("sigma") and is_low:
-            detail = (
-                f"The estimate of {parameter} is zero, as if that index had no error, so the stock's status looks "
-                f"surer than it is. Give --fix {parameter}=VALUE, a prior or --standard-errors."
-            )
-            is_spike = not likelihood.has_process_error and likelihood.is_degenerate(result.point)[0]
-            yield Check(name, "fail" if is_spike else "caution", detail)
-        else:
-            detail = (
-                f"The estimate of {parameter}, {brief(result.values[parameter])}, is only the "
-                f"{'lowest' if is_low else 'highest'} value that is searched. Fix it, or give it a prior."
-            )
-            yield Check(name, "fail", detail)
-    if result.at_floor:
-        year = likelihood.data.first_year + int(result.biomass.min(axis=1).argmin()) - 1
         detail = (
-            f"In the best fit the catch of {year} takes all of the stock, and only that holds the estimates where "
-            "they are. Check that catch and any fixed values, or try another model."
+            f"The index of {year + 1} is at mid-year and has no catch yet, so the catch of {year} was assumed "
+            "for that year too. If you expect another, add it."
         )
-        yield Check(name, "fail", detail)
-    if likelihood.has_process_error and likelihood.is_degenerate(result.point)[0]:
-        detail = (
-            "The Laplace approximation breaks down at this fit, which needs too much process error. "
-            "Limit it with --prior process_sd=0.1,0.3."
-        )
-        yield Check(name, "fail", detail)
-    if result.root is None:
-        detail = "The Hessian is of no use at this optimum, so there are no standard errors and no bands."
-        yield Check(name, "caution", detail)
-
-
-def _reached(findings: Findings) -> Iterator[Check]:
-    result, agreeing, name = findings.estimate, findings.optimum.agreeing, "Starts agree"
-    starts = count(findings.search.starts, "start")
-    agreement = f"{agreeing} of {starts} reached this optimum"
-    if not agreeing:
-        detail = (
-            f"None of {starts} reached this fit, so it cannot be taken for the optimum. It was met while checking "
-            "a worse one, and there may be better still. Raise --starts."
-        )
-        yield Check(name, "fail", detail)
-    elif agreeing < FEWEST_AGREEING and result.likelihood.searched.size:
-        yield Check(name, "caution", f"Only {agreement}, so there may be a better one. Raise --starts.")
-    else:
-        retried = f" at attempt {result.attempts}" * (result.attempts > 1)
-        yield Check(name, "pass", f"{agreement}, and IPOPT confirmed it{retried}.")
-    if findings.search.spikes:
-        cause = (
-            "the Laplace approximation breaks down"
-            if result.likelihood.has_process_error
-            else "a short index is matched exactly"
-        )
-        spikes = count(findings.search.spikes, "start")
-        detail = f"Set aside: {spikes} that ended on a spike of the likelihood, where {cause}."
-        yield Check(name, "note", detail)
-
-
-def _rivals(findings: Findings) -> Iterator[Check]:
-    result = findings.estimate
-    likelihood = result.likelihood
-    for rival in (findings.rivals[at] for at in range(len(findings.rivals))):
-        gap = float(rival.objective - result.point.objective[0])
-        with np.errstate(all="ignore"):
-            msy = float(likelihood.stock.sustainable(likelihood.values(rival.logs))[0])
-        if (
-            gap < critical_value(likelihood) ** 2 / 2
-            and abs(msy / findings.figures["msy"].estimate - 1) > 0.1
-        ):
-            detail = (
-                f"Another optimum fits nearly as well (nll higher by {gap:.2g}), with an MSY of {brief(msy)}."
-            )
-            yield Check(
-                "One optimum",
-                "caution",
-                f"{detail} The profile intervals take it in; standard errors do not.",
-            )
-            break
+    yield Check(name, "note" if stock.timing == "start" else "caution", detail)
 
 
 def _start(findings: Findings) -> Iterator[Check]:

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from itertools import permutations
 from pathlib import Path
 
-from metaharvest.assessment.sources import SEXES, Column, Source, words
+from metaharvest.assessment.column import SEXES, Column, words
+from metaharvest.assessment.sources import Source
 from metaharvest.errors import InputError, some, suggestion
 from metaharvest.tables import Names
 from metaharvest.tables.cells import header_key, is_missing, is_number
@@ -26,13 +27,29 @@ _CATCH = {
     "fang",
 }
 _INDEX = {"cpue", "lpue", "index", "indices", "survey", "abundance"}
+# Fish that died and were not landed.
+_DISCARDS = {"discard", "discards", "discarded", "discarding", "bycatch", "descarte", "descartes", "rejets"}
+# Catches that official landings often leave out. In a table of indices, these words name fleets.
+_UNOFFICIAL = {
+    "recreational",
+    "subsistence",
+    "artisanal",
+    "unreported",
+    "unallocated",
+    "illegal",
+    "iuu",
+    "poached",
+}
 _ERROR = {"se", "cv", "sd", "stderr", "error", "errors"}
+_RATIOS = {"rate", "ratio", "share", "fraction", "proportion", "percent", "pct", "survival"}
 _EFFORT = {"effort", "esfuerzo"}
 _SHORT = {
     "c": "catch",
+    "ct": "catch",
     "obsc": "catch",
     "totalcatch": "catch",
     "i": "index",
+    "bt": "index",
     "obsi": "index",
     "obse": "effort",
 }
@@ -108,7 +125,7 @@ def _role(names: Sequence[str]) -> str | None:
     found = set(names)
     if found & _ERROR:
         return "error"
-    if found & _ABOUT:
+    if found & _ABOUT or found >= {"harvest", "rate"}:
         return None
     if found & _INDEX or (found & _CATCH and found & {"per", "rate", "effort"}):
         return "index"
@@ -127,12 +144,16 @@ def _assign_roles(sources: Sequence[Source]) -> None:
     ]
     headers = [{header_key(column.name) for column in source.columns} for source in sources]
     for at, source in enumerate(sources if len(sources) > 1 else ()):
+        for column in source.columns if hints[at] in ("index", "error") else ():
+            if len(column.name) == 1:  # among fleets "a", "b" and "c", the last is no catch
+                column.role = None
         roles = {column.role for column in source.columns}
-        twins = [other for other in range(len(sources)) if other != at and headers[at] & headers[other]]
-        twins = [other for other in twins if headers[other] == headers[at] or hints[at] == "error"]
-        if twins and hints[at] == "error" and "catch" not in roles:
+        twins = [other for other in range(at) if headers[other] == headers[at]]
+        if hints[at] == "error" and "catch" not in roles and _has_indices_elsewhere(source, sources):
+            if not any(headers[at] & headers[other] for other in range(len(sources)) if other != at):
+                source.notes.append(f"{source.name} was taken for standard errors, by its name.")
             _mark_errors(source)
-        elif twins and twins[0] < at and roles == {None} and not hints[at] and "error" not in hints:
+        elif twins and roles == {None} and not hints[at] and "error" not in hints:
             source.notes.append(
                 f"{source.name} has the same columns as {sources[twins[0]].name}, and was taken for its standard "
                 "errors, as in JABBA's order: catch, CPUE, standard errors."
@@ -142,7 +163,8 @@ def _assign_roles(sources: Sequence[Source]) -> None:
             role = hints[at] if hints[at] in ("catch", "effort") else "index"
             # Beside a column that is called CPUE, the others may be anything.
             for column in source.columns if role not in roles and "effort" not in roles else ():
-                if column.role is None and not _counts_rows(column) and not _is_aside(column):
+                is_misplaced = role != "catch" and _name_words(column) & _DISCARDS
+                if column.role is None and not (_counts_rows(column) or _is_aside(column) or is_misplaced):
                     column.role = role
     repeated = Counter(column.name for source in sources for column in source.columns)
     for source in sources if len(sources) > 1 else ():
@@ -151,16 +173,42 @@ def _assign_roles(sources: Sequence[Source]) -> None:
                 column.name = f"{Path(source.name).stem}:{column.name}"
 
 
+def _has_indices_elsewhere(source: Source, sources: Sequence[Source]) -> bool:
+    """If not, the "se" in a file's name must mean something else, such as south-east."""
+    return len(sources) > 2 or any(
+        column.role != "catch" for other in sources if other is not source for column in other.columns
+    )
+
+
+def _name_words(column: Column) -> set[str]:
+    """Those of a column's name, and the last of its file's."""
+    return {*column.words, *words(Path(column.table.name).stem)[-1:]}
+
+
+def looks_like_removals(column: Column) -> bool:
+    """By its name: a catch, discards or the like, and not a rate, a share or a limit of one."""
+    if column.role not in (None, "catch") or _is_aside(column) or _counts_rows(column):
+        return False
+    is_named = _name_words(column) & _DISCARDS or set(column.words) & (_UNOFFICIAL | {"landed", "caught"})
+    return column.role == "catch" or bool(is_named and not set(column.words) & _RATIOS)
+
+
 def _mark_errors(source: Source) -> None:
     is_cv = "cv" in words(Path(source.name).stem)
     for column in source.columns:
-        column.role, column.name = "error", f"{column.name} (se)"
-        column.words.append("cv" if is_cv else "se")
+        if _has_numbers(column) and not _counts_rows(column):
+            column.role, column.name = "error", f"{column.name} (se)"
+            column.words.append("cv" if is_cv else "se")
+
+
+def _has_numbers(column: Column) -> bool:
+    """Or is empty, as a column of numbers may be."""
+    cells = column.table.columns[column.position]
+    return any(map(is_number, cells)) or all(map(is_missing, cells))
 
 
 def _is_aside(column: Column) -> bool:
-    cells = column.table.columns[column.position]
-    return bool(set(column.words) & _ABOUT) or not (any(map(is_number, cells)) or all(map(is_missing, cells)))
+    return bool(set(column.words) & _ABOUT) or not _has_numbers(column)
 
 
 def _counts_rows(column: Column) -> bool:
@@ -235,20 +283,15 @@ def _indices(columns: Sequence[Column], source: str, by_sex: bool) -> tuple[list
     )
 
 
-def errors_of(column: Column, choice: Choice) -> Column | None:
-    """The column of standard errors that goes with an index."""
+def named_errors(column: Column, choice: Choice) -> list[Column]:
+    """The columns whose names say that they hold the standard errors of this one."""
 
     def stem(each: Column) -> list[str]:
         return sorted(set(each.words) - _ERROR - {"log", "std", "standard"})
 
     matches = [each for each in choice.errors if stem(each) == stem(column)]
-    if not matches and len(choice.indices) + len(choice.efforts) == 1:
+    if not matches and [column] == [*choice.indices, *choice.efforts]:
         matches = [each for each in choice.errors if not stem(each)]
     if not matches:
         matches = [each for each in choice.errors if stem(each) == sorted(set(stem(column)) - _INDEX) != []]
-    if len(matches) > 1:
-        raise InputError(
-            f"{column.table.name}: {some(each.name for each in matches)} could each hold the standard errors of "
-            f'"{column.name}". Keep one.'
-        )
-    return matches[0] if matches else None
+    return matches

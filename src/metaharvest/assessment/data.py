@@ -19,10 +19,14 @@ class Series:
 
     name: str
     part: int  # which row of the catch it follows: the sex, in a two-sex fit
-    steps: Array  # years since the first catch, rising
+    steps: Array  # years since the first catch, rising; the last may be the year after the last catch
     values: Array
     standard_errors: Array  # on the log scale; zeros unless asked for
     factors: Array  # that multiply sigma; ones unless asked for
+
+    def leads(self, length: int) -> int:
+        """1 if it has a value for the year after so many years of catches, and otherwise 0."""
+        return int(self.steps[-1] == length)
 
     def where(self, kept: Array) -> Series:
         arrays = self.steps, self.values, self.standard_errors, self.factors
@@ -40,6 +44,7 @@ class Data:
     used: dict[str, list[str]] = field(default_factory=dict)  # column names, by what they were taken for
     ignored: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    uncounted: str = ""  # a warning of ignored columns that look like removals
 
     @property
     def length(self) -> int:
@@ -48,6 +53,11 @@ class Data:
     @property
     def last_year(self) -> int:
         return self.first_year + self.length - 1
+
+    @cached_property
+    def has_newest(self) -> bool:
+        """Whether an index has a value for the year after the last catch."""
+        return any(each.leads(self.length) for each in self.series)
 
     @cached_property
     def largest_catch(self) -> float:
@@ -85,9 +95,12 @@ class Data:
         return np.concatenate([each.factors for each in self.series])
 
     def shortened(self, years: int) -> Data:
-        """Without the last years, and without any series that this leaves too short."""
+        """Without the last years, and without any series that this leaves too short.
+
+        A series that is a year ahead of the catches stays so, as it would have been in an earlier assessment.
+        """
         length = max(self.length - years, 0)
-        series = [each.where(each.steps < length) for each in self.series]
+        series = [each.where(each.steps < length + each.leads(self.length)) for each in self.series]
         kept = tuple(each for each in series if len(each.steps) >= FEWEST_IN_SERIES)
         return replace(self, catch=self.catch[:length], series=kept)
 

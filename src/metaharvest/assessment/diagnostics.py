@@ -1,4 +1,4 @@
-"""Whether the model suits the data: runs in the residuals, and how the fit changes as years are peeled off."""
+"""How the fit changes as years are peeled off, and how well each peel forecasts the next index."""
 
 from __future__ import annotations
 
@@ -13,33 +13,14 @@ from metaharvest.assessment.estimate import Estimate
 from metaharvest.assessment.figures import everything
 from metaharvest.assessment.formulation import Formulation
 from metaharvest.assessment.knife_edge import amplification, is_knife_edge
+from metaharvest.assessment.likelihood import Likelihood
+from metaharvest.assessment.newton import Points
 from metaharvest.assessment.projection import carried_forward
 from metaharvest.assessment.search import search
+from metaharvest.assessment.stock import Stock
 from metaharvest.errors import InputError, SolverError
 
 MOHN = ("biomass", "b_over_b_msy", "f_over_f_msy")
-
-
-def runs_test(residuals: Array) -> tuple[int, float]:
-    """The runs of one sign, and the exact chance of so few if the order were random.
-
-    Residuals that all have one sign have no order to test. Their chance is that of so many like tosses of a coin.
-    """
-    above = residuals[residuals != 0] > 0
-    plus, minus = int(above.sum()), int((~above).sum())
-    runs = int(np.count_nonzero(np.diff(above))) + bool(len(above))
-    if not plus or not minus:
-        return runs, 0.5 ** (len(above) - 1) if len(above) else math.nan
-
-    def splits(items: int, parts: int) -> int:
-        return math.comb(items - 1, parts - 1)
-
-    orders = sum(
-        splits(plus, (total + 1) // 2) * splits(minus, total // 2)
-        + splits(plus, total // 2) * splits(minus, (total + 1) // 2)
-        for total in range(2, runs + 1)
-    )
-    return runs, orders / math.comb(plus + minus, plus)
 
 
 @dataclass
@@ -82,7 +63,7 @@ def retrospective(result: Estimate, formulation: Formulation, count: int) -> Ret
     for peel in peels:
         stock = result.likelihood.stock.shortened(peel.years)
         with np.errstate(all="ignore"):
-            whole = stock.quantities(result.values, result.biomass[: -peel.years])
+            whole = stock.quantities(result.values, result.biomass)
         for name in MOHN:
             if whole[name] > 0:
                 biases[name].append(peel.figures[name] / float(whole[name]) - 1)
@@ -102,20 +83,28 @@ def _peel(result: Estimate, formulation: Formulation, years: int) -> Peel:
     best = searched.best[0]
     if is_knife_edge(amplification(likelihood, searched.best), searched.agreeing(float(best.objective))):
         raise SolverError("the path is a knife-edge")
-    if not likelihood.has_process_error and best.biomass[:-1].min() <= stock.floor:
+    if not likelihood.has_process_error and best.biomass[: data.length].min() <= stock.floor:
         raise SolverError("the stock collapses")
     values = likelihood.values(best.logs)
     figures = {name: float(value) for name, value in everything(likelihood, values, best.biomass).items()}
 
-    step, errors = data.length, {}
-    after = np.maximum(
-        carried_forward(stock, values, best.biomass, whole.catch[step : step + 1])[-1], stock.floor
-    )
-    seen = stock.indexed(best.biomass[-1], after, whole.catch[step])
-    for series, log_catchability in zip(data.series, best.logs[likelihood.catchabilities], strict=True):
-        full = next(each for each in whole.series if each.name == series.name)
-        for observed in np.log(full.values[full.steps == step]):
-            forecast = log_catchability + math.log(seen[series.part])
-            errors[series.name] = float(observed - forecast), float(observed - math.log(series.values[-1]))
     nll = float(best.objective - likelihood.prior_penalty(best.logs))
-    return Peel(years, nll, figures, best.biomass.sum(axis=1), errors)
+    biomass = best.biomass[: data.length + 1].sum(axis=1)
+    return Peel(years, nll, figures, biomass, _forecast_errors(result.likelihood.stock, likelihood, best))
+
+
+def _forecast_errors(whole: Stock, peeled: Likelihood, best: Points) -> dict[str, tuple[float, float]]:
+    """For each series, at the first year that was peeled off it."""
+    stock, length = peeled.stock, peeled.data.length
+    catch = whole.catch[length : length + 2]
+    later = carried_forward(stock, peeled.values(best.logs), best.biomass, catch)
+    path = np.maximum(np.vstack([best.biomass[length], later]), stock.floor)
+    seen = stock.indexed(path[:-1], path[1:], catch)
+    errors = {}
+    for series, log_catchability in zip(peeled.data.series, best.logs[peeled.catchabilities], strict=True):
+        full = next(each for each in whole.data.series if each.name == series.name)
+        ahead = full.leads(whole.data.length)
+        for observed in np.log(full.values[full.steps == length + ahead]):
+            forecast = log_catchability + math.log(seen[ahead, series.part])
+            errors[series.name] = float(observed - forecast), float(observed - math.log(series.values[-1]))
+    return errors

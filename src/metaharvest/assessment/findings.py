@@ -8,12 +8,13 @@ from functools import cached_property
 from metaharvest import progress
 from metaharvest.algebra import Array
 from metaharvest.assessment.bootstrap import Bootstrap, bootstrap
-from metaharvest.assessment.diagnostics import Retrospective, retrospective, runs_test
+from metaharvest.assessment.diagnostics import Retrospective, retrospective
 from metaharvest.assessment.estimate import Estimate
 from metaharvest.assessment.figures import Figure, figures
 from metaharvest.assessment.formulation import Formulation
 from metaharvest.assessment.newton import Points
 from metaharvest.assessment.optimum import Optimum, optimum
+from metaharvest.assessment.runs import runs_test
 from metaharvest.assessment.search import SAME_FIT, Search, search
 from metaharvest.assessment.stock import Stock
 from metaharvest.parallel import Workers

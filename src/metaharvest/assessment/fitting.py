@@ -18,7 +18,7 @@ from metaharvest.assessment.result import Fit
 from metaharvest.assessment.stock import Stock
 from metaharvest.parallel import Workers
 from metaharvest.results import FilePath
-from metaharvest.tables import ReadOptions
+from metaharvest.tables import ReadOptions, label
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 def fit(
     data: FilePath | pd.DataFrame | Sequence[FilePath | pd.DataFrame],
     *,
+    stock: str | int | None = None,
     curve: str = "schaefer",
     initial: str | float = "unfished",
     timing: str = "start",
@@ -56,9 +57,27 @@ def fit(
 ) -> Fit:
     """Fit a stock to its catches and indices of abundance. The options are the flags of `metaharvest fit`.
 
-    `fix` maps a parameter to its value, and `prior` to the median and log-scale standard deviation of a
-    lognormal. `biology` is the file of fixed biology that makes the fit two-sex, and `overrides` changes its
-    values, as `--set` does. Each entry of `project` is a yearly catch, or a list of catches by year.
+    Args:
+        data: A file or a DataFrame, or several, which are joined on year.
+        stock: The stock to fit, from a table that holds several.
+        curve, initial, timing, process_error: The model of the stock.
+        catch, index, effort: The columns to use, where their names do not tell.
+        standard_errors, catchability_change, exclude: How the indices are fitted.
+        fix: A value for each parameter that is not to be estimated.
+        prior: For each parameter, the median and log-scale standard deviation of a lognormal.
+        biology, overrides: The fixed biology that makes the fit two-sex, and changes to it, as `--set` makes.
+        peels, bootstrap: How many retrospective fits, and how many fits of resampled data.
+        project, project_years: Catches to project, each a yearly catch or a list by year, and for how long.
+        starts, seed: The number of starting points, and the seed of everything random.
+        jobs, scheduler, checkpoint: Where the bootstrap runs, and the file that lets it resume.
+        sheet, decimal, encoding: For a table that leaves these open.
+
+    Returns:
+        A `Fit`. Read its `trust` before its figures.
+
+    Raises:
+        InputError: The data or the options are wrong.
+        SolverError: No stock could have supplied the catches, or IPOPT did not confirm the best fit.
     """
     tables = list(data) if isinstance(data, (list, tuple)) else [data]
     files = [Path(each) for each in [*tables, biology] if isinstance(each, (str, os.PathLike))]
@@ -79,8 +98,16 @@ def fit(
     catches, indices, efforts = ([str(name) for name in listed(names)] for names in (catch, index, effort))
     left_out = check.years("--exclude", exclude, spans=True)
     changes = check.years("--catchability-change", catchability_change, spans=False)
+    chosen = None if stock is None else label(stock)
     wanted = Wanted(
-        catches, indices, efforts, bool(standard_errors), left_out, changes, by_sex=biology is not None
+        chosen,
+        catches,
+        indices,
+        efforts,
+        bool(standard_errors),
+        left_out,
+        changes,
+        by_sex=biology is not None,
     )
     peels, bootstrap = check.whole("--peels", peels, 0, 50), check.whole("--bootstrap", bootstrap, 0, 100_000)
     projected, project_years = check.catches(project), check.whole("--project-years", project_years, 1, 200)
@@ -100,14 +127,15 @@ def fit(
     with Workers(jobs, scheduler, checkpoint if bootstrap else None) as workers:
         read = read_data(tables, wanted, ReadOptions(sheet, decimal, encoding, setting='--{} "{}"'))
         if biology is None:
-            stock: Stock = Production(read, curve, timing, start_parameter(share, formulation))
+            model: Stock = Production(read, curve, timing, start_parameter(share, formulation))
         else:
-            stock = _two_sex(read, biology, overrides or {})
-        findings = investigate(stock, formulation, peels, bootstrap, workers)
+            model = _two_sex(read, biology, overrides or {})
+        findings = investigate(model, formulation, peels, bootstrap, workers)
     settings = {
+        "stock": wanted.stock,
         "curve": curve if biology is None else "two-sex",
         "initial": findings.start,
-        "timing": timing if biology is None else "mid",
+        "timing": model.timing,
         "process_error": formulation.process_error,
         "standard_errors": wanted.standard_errors,
         "excluded": {name or "all": sorted(years) for name, years in left_out.by_index.items()},

@@ -56,7 +56,7 @@ def kept_share(after: Quantity, catch: Quantity) -> Quantity:
 
 def early_share(stock: Stock, before: Quantity, after: Quantity) -> Quantity:
     """The derivative of the log of the indexed biomass by `before`. That by `after` is the rest of 1."""
-    return 1.0 if stock.indexed(1.0, 0.0, 0.0) == 1 else 1 / (1 + exp(after - before))
+    return 1.0 if stock.timing == "start" else 1 / (1 + exp(after - before))
 
 
 def year(
@@ -186,14 +186,14 @@ class Laplace(Likelihood):
     def mode(self, logs: Array, states: Array, rows: Array, exact: Quantity = 1) -> Mode:
         data, values = self.data, self.values(logs)
         before, after, sd = states[:-1], states[1:], values["process_sd"]
-        catch = self.catch[:, 0, rows].reshape(data.length, *[1] * (states.ndim - 2), len(rows))
+        catch = self.catch[:, 0, rows].reshape(len(before), *[1] * (states.ndim - 2), len(rows))
         grown, slope, curvature = derivatives(lambda x: log_grown(self.stock, values, x), before)
         seen = np.moveaxis(np.log(self.stock.indexed(np.exp(before), np.exp(after), catch)), 0, -1)
         residuals = (
             self.log_index[rows] - logs[..., self.catchabilities][..., data.owners] - seen[..., data.steps]
         )
         spread = self.variances(logs)
-        by_year = np.eye(data.length)[data.steps]
+        by_year = np.eye(len(before))[data.steps]
         pull, precision = (np.moveaxis(each @ by_year, -1, 0) for each in (-residuals / spread, 1 / spread))
         shares = kept_share(after, catch), early_share(self.stock, before, after)
         terms = year(

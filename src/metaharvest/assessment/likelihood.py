@@ -55,7 +55,7 @@ class Likelihood:
         )
         self.lifts = np.zeros(len(parameters))  # 1 where the objective takes off the parameter's logarithm
         # Each has an axis for replicates of the data. Only with process error do their catches differ.
-        self.catch = self.data.catch[..., None]
+        self.catch = stock.catch[..., None]
         self.prior_centres = np.log(priors[None, :, 0])
         self.log_index = self.data.log_index[None]
 

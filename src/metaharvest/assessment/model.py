@@ -15,8 +15,8 @@ from metaharvest.assessment.newton import Points
 
 def build(likelihood: Likelihood, start: Points) -> Any:
     """A model whose equations determine every other variable once `log_parameter` is given."""
-    stock, data = likelihood.stock, likelihood.data
-    steps, parts = range(data.length + 1), range(len(stock.parts))
+    stock = likelihood.stock
+    steps, parts = range(len(stock.catch) + 1), range(len(stock.parts))
     model = pyo.ConcreteModel()
     model.log_parameter = pyo.Var(likelihood.names)
     for parameter, value in zip(likelihood.parameters, start.logs[0].tolist(), strict=True):
@@ -40,7 +40,7 @@ def build(likelihood: Likelihood, start: Points) -> Any:
     else:
         for part, first in enumerate(stock.first(values)):
             model.equations.add(model.log_biomass[0, part] == log(first))
-        for step, catch in enumerate(data.catch.tolist()):
+        for step, catch in enumerate(stock.catch.tolist()):
             for part, grown in enumerate(stock.grown(values, biomass, step)):
                 model.equations.add(grown / (biomass[step + 1][part] + catch[part]) == 1)
     for parameter in likelihood.parameters:
@@ -63,7 +63,7 @@ def _observations(
         *(each.tolist() for each in columns), strict=True
     ):
         seen = likelihood.stock.indexed(
-            biomass[step][part], biomass[step + 1][part], float(data.catch[step, part])
+            biomass[step][part], biomass[step + 1][part], float(likelihood.stock.catch[step, part])
         )
         residual = log_index - model.log_parameter[names[likelihood.catchabilities][series]] - log(seen)
         observations.append(
@@ -89,7 +89,7 @@ def _laplace_terms(
 
     stock, sd = likelihood.stock, values["process_sd"]
     years = [laplace.opening(stock, values, model.log_biomass[0, 0])]
-    for step, (catch,) in enumerate(likelihood.data.catch.tolist()):
+    for step, (catch,) in enumerate(stock.catch.tolist()):
         before, after = model.log_biomass[step, 0], model.log_biomass[step + 1, 0]
         grown = laplace.log_grown(stock, values, before)
         slope = reverse_sd(grown)[before]

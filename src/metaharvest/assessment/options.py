@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import re
+import shlex
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -30,6 +31,13 @@ def listed(given: Any) -> list[Any]:
     if given is None:
         return []
     return list(given) if isinstance(given, Iterable) and not isinstance(given, (str, Mapping)) else [given]
+
+
+def flag_text(flag: str, value: str) -> str:
+    """A flag as it must be typed. Double quotation marks, where they are enough, suit Windows too."""
+    if shlex.quote(value) == value or re.search(r'["$`\\!]', value):
+        return f"{flag} {shlex.quote(value)}"
+    return f'{flag} "{value}"'
 
 
 class Checker:

@@ -19,8 +19,8 @@ def carried_forward(
     stock: Stock, values: Values, biomass: Array, catch: Array, factors: Array | None = None
 ) -> Array:
     """What each of the further catches leaves, [step, part, ...]. A stock that cannot supply one falls to zero."""
-    later, known = stock.extended(catch), len(biomass)
-    history = np.concatenate([biomass, np.zeros((len(catch), *biomass.shape[1:]))])
+    later, known = stock.extended(catch), stock.data.length + 1
+    history = np.concatenate([biomass[:known], np.zeros((len(catch), *biomass.shape[1:]))])
     for ahead, taken in enumerate(catch):
         step = known - 1 + ahead
         for part, grown in enumerate(later.grown(values, history, step)):

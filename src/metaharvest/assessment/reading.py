@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -12,10 +12,13 @@ import numpy as np
 
 from metaharvest import limits
 from metaharvest.algebra import Array
-from metaharvest.assessment.columns import Choice, choose, errors_of, sex_of
+from metaharvest.assessment.column import SEXES, Column
+from metaharvest.assessment.columns import Choice, choose, sex_of
 from metaharvest.assessment.data import FEWEST_IN_SERIES, Data, Series
-from metaharvest.assessment.options import Years
-from metaharvest.assessment.sources import SEXES, Column, read_sources
+from metaharvest.assessment.options import Years, flag_text
+from metaharvest.assessment.pairing import standard_errors
+from metaharvest.assessment.removals import uncounted
+from metaharvest.assessment.sources import read_sources
 from metaharvest.errors import InputError, count, some, suggestion, year_ranges
 from metaharvest.tables import ReadOptions
 
@@ -27,6 +30,7 @@ _MOST_SERIES = 50
 class Wanted:
     """What to take from the tables."""
 
+    stock: str | None
     catch: Sequence[str]
     index: Sequence[str]
     effort: Sequence[str]
@@ -42,19 +46,30 @@ class _Index:
     column: Column
     part: int
     values: dict[int, float]
+    is_alone: bool
+
+    def excluding(self, years: Iterable[int]) -> str:
+        """The flag that leaves out these years of this index, and of no other."""
+        ordered = sorted(years)
+        listed = year_ranges(ordered).replace(" ", "")
+        if "more" in listed:
+            listed = ",".join(map(str, ordered))
+        return flag_text("--exclude", listed if self.is_alone else f"{self.name}={listed}")
 
 
 def read_data(data: Any, wanted: Wanted, options: ReadOptions) -> Data:
-    sources = read_sources(data, options)
+    sources = read_sources(data, options, wanted.stock)
     source = some((each.name for each in sources), quote=False)
+    if wanted.stock is not None:
+        source += f" (stock {wanted.stock})"
     choice = choose(sources, wanted.catch, wanted.index, wanted.effort, wanted.by_sex)
     problems: list[str] = []
     notes = [note for each in sources for note in each.notes]
     years, catch = _catch(choice.catches, wanted.by_sex, problems)
-    indices = _indices(choice, dict(zip(years, catch, strict=True)), wanted, problems)
+    indices = _indices(choice, dict(zip(years, catch, strict=True)), wanted, problems, notes)
     for flag, given in (("--exclude", wanted.exclude), ("--catchability-change", wanted.catchability_change)):
         problems += _unmatched(flag, given, indices, years)
-    series, errors = [], []
+    fitted = []
     for index in indices:
         left_out = wanted.exclude.of(index.name)
         index.values = {year: value for year, value in index.values.items() if year not in left_out}
@@ -62,35 +77,37 @@ def read_data(data: Any, wanted: Wanted, options: ReadOptions) -> Data:
             notes.append(f'"{index.name}" has no values to fit, and was left out.')
             continue
         problems += _index_problems(index, years, choice.catches[0])
-        errors.append(
-            (index.column.factors or errors_of(index.column, choice)) if wanted.standard_errors else None
-        )
-        if wanted.standard_errors and not errors[-1]:
-            notes.append(f'"{index.name}" has no standard errors, so its sigma is all of its error.')
-        series += _periods(
-            index, _whole_series(index, errors[-1], years[0], problems), years[0], wanted, problems
-        )
-    if wanted.standard_errors and not any(errors):
-        problems.append(
-            '--standard-errors: no column holds them. Name it "se", or "cpue_se" for the index "cpue".'
-        )
+        fitted.append(index)
+    errors = {}
+    if wanted.standard_errors:
+        errors = standard_errors([index.column for index in fitted], choice, problems, notes)
+    series = []
+    for index in fitted:
+        whole = _whole_series(index, errors.get(index.column), years[0], problems)
+        series += _periods(index, whole, years[0], wanted, problems)
     if not 0 < len(series) <= _MOST_SERIES and not problems:
         problems.append(
             f"{len(series)} index series have values, and a fit takes 1 to {_MOST_SERIES}. Use --index."
         )
     if problems:
         raise InputError.listing(source, list(dict.fromkeys(problems)))
-    roles: dict[str, Sequence[Column | None]] = {
+    roles = {
         "catch": choice.catches,
         "index": choice.indices,
         "effort": choice.efforts,
-        "standard_errors": errors,
+        "standard_errors": [errors[index.column] for index in fitted if index.column in errors],
     }
-    used = {role: [column.name for column in columns if column] for role, columns in roles.items()}
-    ignored = [
-        each.name for each in choice.everything if not any(each in columns for columns in roles.values())
-    ]
-    return Data(source, years[0], catch, tuple(series), used, ignored, notes)
+    ignored = [each for each in choice.everything if not any(each in columns for columns in roles.values())]
+    return Data(
+        source,
+        years[0],
+        catch,
+        tuple(series),
+        used={role: [column.name for column in columns] for role, columns in roles.items()},
+        ignored=[column.name for column in ignored],
+        notes=list(dict.fromkeys(notes)),
+        uncounted=uncounted(ignored, choice.catches, years, catch),
+    )
 
 
 def _catch(columns: Sequence[Column], by_sex: bool, problems: list[str]) -> tuple[range, Array]:
@@ -136,29 +153,39 @@ def _part(column: Column, by_sex: bool) -> int:
     return list(SEXES).index(sex) if by_sex and sex else 0
 
 
-def _indices(choice: Choice, catch: dict[int, Array], wanted: Wanted, problems: list[str]) -> list[_Index]:
-    indices = [_Index(each.name, each, _part(each, wanted.by_sex), each.values) for each in choice.indices]
+def _indices(
+    choice: Choice, catch: dict[int, Array], wanted: Wanted, problems: list[str], notes: list[str]
+) -> list[_Index]:
+    is_alone = len(choice.indices) + len(choice.efforts) == 1 and not wanted.by_sex
+    indices = [
+        _Index(each.name, each, _part(each, wanted.by_sex), each.values, is_alone) for each in choice.indices
+    ]
     for column in choice.efforts:
         is_shared = wanted.by_sex and not sex_of(column)
         for part in (0, 1) if is_shared else (_part(column, wanted.by_sex),):
             name = f"{list(SEXES)[part]}_{column.name}" if is_shared else column.name
-            values = {}
+            index = _Index(name, column, part, {}, is_alone)
+            indices.append(index)
             for year, effort in column.values.items():
+                # A year without a catch is kept, for `_index_problems` to name.
                 caught = float(catch[year][part]) if year in catch else 1.0
-                if effort > 0 and caught > 0:
-                    values[year] = caught / effort
+                if year == max(catch) + 1:
+                    notes.append(
+                        f'"{column.name}" has no catch for {year}, so it gives no index for that year.'
+                    )
+                elif effort > 0 and caught > 0:
+                    index.values[year] = caught / effort
                 elif (effort or caught) and year not in wanted.exclude.of(name):
                     problems.append(
-                        f"{column.place(year)}: in {year} an effort of {effort:g} took a catch of {caught:g}, "
-                        f"which gives no CPUE above zero. Correct it, leave it empty, or give --exclude {year}."
+                        f"{column.place(year)}: in {year} an effort of {effort:g} took a catch of {caught:g}, which "
+                        f"gives no CPUE above zero. Correct it, leave it empty, or give {index.excluding([year])}."
                     )
-            indices.append(_Index(name, column, part, values))
     return indices
 
 
 def _unmatched(flag: str, given: Years, indices: Sequence[_Index], years: range) -> list[str]:
     names = [index.name for index in indices]
-    known = {*years, *(year for index in indices for year in index.values)}
+    known = {*years, *(year for index in indices for year in index.column.values)}
     problems = []
     for name, chosen in given.by_index.items():
         if name and name.casefold() not in map(str.casefold, names):
@@ -176,16 +203,16 @@ def _index_problems(index: _Index, years: range, catch: Column) -> list[str]:
         if value <= 0:
             problems.append(
                 f"{index.column.place(year)}: the index of {year} is {value:g}, but must be above zero. If it is "
-                f"missing, leave the cell empty or give --exclude {year}."
+                f"missing, leave the cell empty or give {index.excluding([year])}."
             )
         elif not 1 / _LARGEST < value < _LARGEST:
             problems.append(
                 f"{index.column.place(year)}: the index of {year}, {value:g}, needs a handier unit."
             )
-    if outside := [year for year in index.values if year not in years]:
+    if outside := [year for year in index.values if not years[0] <= year <= years[-1] + 1]:
         problems.append(
             f"{catch.place(outside[0])}: there is an index but no catch for {year_ranges(outside)}. "
-            f"Add the catch, or give --exclude {year_ranges(outside).replace(' ', '')}."
+            f"Add the catch, or give {index.excluding(outside)}."
         )
     return problems
 
@@ -199,7 +226,7 @@ def _whole_series(index: _Index, errors: Column | None, first_year: int, problem
         if value is None or value < 0 or (is_factor and value == 0):
             problems.append(
                 f'{errors.place(year)}: "{index.name}" has a value for {year}, but its standard error is '
-                f"{'missing' if value is None else f'{value:g}'}. Correct it, or give --exclude {year}."
+                f"{'missing' if value is None else f'{value:g}'}. Correct it, or give {index.excluding([year])}."
             )
         elif is_factor:
             factors[at] = value
@@ -227,10 +254,12 @@ def _periods(
     for mask in masks:
         period, span = whole.where(mask), year_ranges(years[mask].tolist())
         if len(period.steps) < FEWEST_IN_SERIES:
+            is_needed = not mask.any() or (index.is_alone and len(masks) == 1)
+            way_out = "" if is_needed else f", or give {index.excluding(years[mask].tolist())}"
             problems.append(
                 f'"{index.name}" has too few points, {count(len(period.steps), "value")} ({span or "none"})'
                 f"{' between changes of catchability' if len(masks) > 1 else ''}, and needs {FEWEST_IN_SERIES}. "
-                "Add years, or leave these out with --exclude or --index."
+                f"Add years{way_out}."
             )
         elif len(masks) > 1:
             name = f"{index.name}:{years[mask][0]}-{years[mask][-1]}"

@@ -1,13 +1,17 @@
 """What the likelihoods need of a model of the stock.
 
 Biomass is counted after the catch: `biomass[0]` comes before the first year's catch, and `biomass[t + 1]`
-is what year t's catch leaves. The equations take numbers, arrays or Pyomo expressions alike.
+is what year t's catch leaves. An index for the year after the last catch adds a step, with an assumed catch, so
+the stock's status is at `biomass[data.length]` and not always at the end.
+
+The equations take numbers, arrays or Pyomo expressions alike.
 """
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Self, TypeAlias
 
 import numpy as np
@@ -27,6 +31,7 @@ class Stock(ABC):
     data: Data
     title: str
     parts: tuple[str, ...]
+    timing: str  # of the indices: "start" or "mid" year
 
     @abstractmethod
     def parameters(self) -> list[Parameter]: ...
@@ -70,6 +75,18 @@ class Stock(ABC):
         """The recruits that the unfished stock breeds, over those that would keep it steady."""
         return 1.0
 
+    @cached_property
+    def catch(self) -> Array:
+        """[step, part]: the data's catches, then an assumed one for a newest index.
+
+        An index at the start of the year comes before that catch, so none is taken and the likelihood is exact.
+        One at mid-year depends on it, and the last catch is taken again.
+        """
+        known = self.data.catch
+        if not self.data.has_newest:
+            return known
+        return np.vstack([known, known[-1] * (self.timing == "mid")])
+
     @property
     def floor(self) -> float:
         """The least biomass that a fit may leave."""
@@ -84,11 +101,11 @@ class Stock(ABC):
         """Biomass[step, part, ...] without process error, and the catch that the stock could not supply."""
         first = self.first(values)
         shape = np.broadcast_shapes(*(np.shape(value) for value in values.values()))
-        biomass = np.empty((self.data.length + 1, len(first), *shape), np.result_type(*values.values()))
+        biomass = np.empty((len(self.catch) + 1, len(first), *shape), np.result_type(*values.values()))
         left, floor = np.empty_like(biomass[1:]), self.floor
         for part, start in enumerate(first):
             biomass[0, part] = start
-        for step, catch in enumerate(self.data.catch.tolist()):
+        for step, catch in enumerate(self.catch.tolist()):
             for part, grown in enumerate(self.grown(values, biomass, step)):
                 left[step, part] = grown - catch[part]
             biomass[step + 1] = np.maximum(left[step], floor)
@@ -97,13 +114,13 @@ class Stock(ABC):
     def observed(self, biomass: Array) -> Array:
         """[observation, ...]: the biomass behind each observation."""
         steps, parts = self.data.steps, self.data.parts
-        catch = self.data.catch[steps, parts].reshape(-1, *[1] * (biomass.ndim - 2))
+        catch = self.catch[steps, parts].reshape(-1, *[1] * (biomass.ndim - 2))
         return self.indexed(biomass[steps, parts], biomass[steps + 1, parts], catch)
 
     def quantities(self, values: Values, biomass: Array) -> dict[str, Quantity]:
         """Parameters, reference points and status. F is a year's catch over the biomass at its start."""
         msy, b_msy, unfished = self.sustainable(values)
-        last, before = biomass[-1].sum(axis=0), biomass[-2].sum(axis=0)
+        last, before = biomass[self.data.length].sum(axis=0), biomass[self.data.length - 1].sum(axis=0)
         return {
             **self.derived(values),
             "msy": msy,

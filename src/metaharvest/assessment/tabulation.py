@@ -34,14 +34,13 @@ def yearly_columns(findings: Findings) -> Columns:
     """Biomass is at the start of each year. The last row is the year after the last catch."""
     result = findings.estimate
     stock, data = result.likelihood.stock, result.likelihood.data
+    known = slice(data.length + 1)
 
     def banded(values: Values, biomass: Array) -> dict[str, Quantity]:
-        return {
-            "biomass": biomass.sum(axis=1),
-            "b_over_b_msy": biomass.sum(axis=1) / stock.sustainable(values)[1],
-        }
+        total = biomass[known].sum(axis=1)
+        return {"biomass": total, "b_over_b_msy": total / stock.sustainable(values)[1]}
 
-    catch, biomass = np.append(data.catch.sum(axis=1), np.nan), result.biomass.sum(axis=1)
+    catch, biomass = np.append(data.catch.sum(axis=1), np.nan), result.biomass[known].sum(axis=1)
     columns: Columns = {"year": data.first_year + np.arange(data.length + 1), "catch": catch}
     shocks = result.shocks(banded)
     for name, values in (
@@ -56,7 +55,7 @@ def yearly_columns(findings: Findings) -> Columns:
     columns["f_over_f_msy"] = catch / biomass / findings.figures["f_msy"].estimate
     for at, part in enumerate(stock.parts if len(stock.parts) > 1 else ()):
         columns[f"{part}_catch"] = np.append(data.catch[:, at], np.nan)
-        columns[f"{part}_biomass"] = result.biomass[:, at]
+        columns[f"{part}_biomass"] = result.biomass[known, at]
     return columns
 
 

@@ -42,7 +42,7 @@ class TwoSex(Stock):
     weights: Array  # mean weights [step, sex], in the biology's unit
 
     def __post_init__(self) -> None:
-        self.parts, self.title = ("male", "female"), "Roos two-sex"
+        self.parts, self.title, self.timing = ("male", "female"), "Roos two-sex", "mid"
         biology = self.biology
         self.curve, self.estimated = biology.recruitment.curve, biology.recruitment.estimated
         self.unit = 1 / biology.weights_per_catch_unit

@@ -19,6 +19,7 @@ def fit(
         list[Path],
         Argument(metavar="DATA", help="A table of year, catch and CPUE; JABBA's tables; or SPiCT's file."),
     ],
+    stock: Annotated[str | None, _flag("NAME", "The stock to fit, from a table of several.")] = None,
     curve: Annotated[str, _flag("NAME", "schaefer, fox or pella-tomlinson.")] = "schaefer",
     initial: Annotated[
         str, _flag("START", "unfished, free, or a share of capacity such as 0.8.")
@@ -100,6 +101,7 @@ def fit(
         )
     result = fitting.fit(
         data,
+        stock=stock,
         curve=curve,
         initial=initial,
         timing=timing,

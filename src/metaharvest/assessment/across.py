@@ -1,0 +1,71 @@
+"""Tables with the years across the columns, and a row for the catch and for each index."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+from metaharvest.errors import InputError, some
+from metaharvest.tables import Grid, Table
+from metaharvest.tables.cells import Cell, is_number, year
+from metaharvest.tables.header import TOP_ROWS
+from metaharvest.tables.table import as_table
+
+# Fewer numbers than this might follow one another by chance.
+_FEWEST_STEPS = 3
+
+
+def year_positions(headers: Sequence[Cell]) -> list[int]:
+    """The columns that are headed by years. There are none unless several of those years follow one another."""
+    years = {
+        at: found for at, header in enumerate(headers) if (found := year(header)) and 1600 <= found < 2500
+    }
+    steps = sum(abs(after - before) == 1 for before, after in pairwise(years.values()))
+    return list(years) if steps >= _FEWEST_STEPS and 2 * len(years) > len(headers) else []
+
+
+def table_of(grid: Grid) -> Table:
+    """A row of years is a header, though it looks like data."""
+    for at, row in enumerate(grid.rows[:TOP_ROWS]):
+        if year_positions(row):
+            return as_table(replace(grid, rows=grid.rows[at:], lines=grid.lines[at:]), header=True)
+        if sum(map(is_number, row)) > 1:
+            break
+    return as_table(grid)
+
+
+def name_column(table: Table) -> int:
+    """The column that says what each row holds: the first of words that has no repeats, or else the last."""
+    years = year_positions(table.headers)
+    worded = [
+        at for at, cells in enumerate(table.columns) if at not in years and not all(map(is_number, cells))
+    ]
+    if not worded:
+        raise InputError(
+            f"{table.name}: the years run across the columns, but the rows have no names. Add a first column "
+            'that names them, as "catch" and "cpue".'
+        )
+    return next((at for at in worded if len(set(table.labels(at))) == len(table.rows)), worded[-1])
+
+
+@dataclass
+class _Transposed(Table):
+    """Its places are those of the file: `rows` holds each year's column there."""
+
+    original: Table
+
+    def place(self, row: int, column: int | None = None) -> str:
+        if not column:
+            return f'{self.name}, column "{self.original.headers[self.rows[row]]}"'
+        return self.original.place(column - 1, self.rows[row])
+
+
+def transposed(table: Table) -> Table:
+    """The same table with a row to a year."""
+    positions, names = year_positions(table.headers), table.labels(name_column(table))
+    if repeated := [name for name in dict.fromkeys(names) if name and names.count(name) > 1]:
+        raise InputError(f"{table.name}: several rows are named {some(repeated)}. Keep one, or rename them.")
+    years: list[Cell] = [table.headers[at] for at in positions]
+    series = [[table.columns[at][row] for at in positions] for row in range(len(names))]
+    return _Transposed(table.grid, ["year", *names], [years, *series], positions, table)

@@ -1,0 +1,64 @@
+"""One column of a table, by year."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from metaharvest.errors import InputError
+from metaharvest.tables import Table
+
+SEXES = {"male": {"male", "males", "m"}, "female": {"female", "females", "f"}}
+
+
+def words(name: str) -> list[str]:
+    """The words of a name, without any bracketed unit: "maleCPUE2 (kg)" has male, cpue and 2."""
+    bare = re.sub(r"\(.*?\)|\[.*?\]", " ", name).strip() or name
+    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare).casefold())
+
+
+@dataclass(eq=False)
+class Column:
+    """Its cells are read only if it is used, so that a column of remarks does no harm."""
+
+    name: str
+    table: Table
+    position: int
+    rows: dict[int, list[int]]  # by year; only SPiCT's catches have several to a year, which add up
+    role: str | None = None  # where the layout leaves no doubt
+    factors: Column | None = None  # SPiCT's stdevfac
+    words: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.words = words(self.name)
+
+    @cached_property
+    def values(self) -> dict[int, float]:
+        """By year, without the missing ones."""
+        numbers = self.table.numbers(self.position)
+        totals = {year: float(numbers[rows].sum()) for year, rows in sorted(self.rows.items())}
+        return {year: total for year, total in totals.items() if not math.isnan(total)}
+
+    def place(self, year: int) -> str:
+        if year not in self.rows:
+            return f'{self.table.name}, column "{self.table.headers[self.position]}"'
+        return self.table.place(self.rows[year][0], self.position)
+
+
+def rows_by_year(table: Table, years: Mapping[int, int], repeats: bool = False) -> dict[int, list[int]]:
+    """From each row's year to each year's rows, of which there may be several only with `repeats`."""
+    by_year: dict[int, list[int]] = defaultdict(list)
+    for row, year in years.items():
+        by_year[year].append(row)
+    problems = [
+        f"{table.place(found[1])}: the year {year} is repeated. Keep one row for it; a fit takes yearly totals."
+        for year, found in by_year.items()
+        if len(found) > 1 and not repeats
+    ]
+    if problems:
+        raise InputError.listing(table.name, problems)
+    return dict(by_year)
