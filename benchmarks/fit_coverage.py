@@ -12,7 +12,7 @@ import numpy as np
 
 import metaharvest as mh
 
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "assessment"))
 import fit_simulation as simulation
 
 # By name: how the stock is simulated, and how it is fitted.

@@ -9,7 +9,7 @@ from metaharvest.errors import ConflictError, InputError, MetaharvestError, Solv
 from metaharvest.version import __version__
 
 if TYPE_CHECKING:
-    from metaharvest.assessment.fitting import fit
+    from metaharvest.assessment.assess import fit
     from metaharvest.assessment.result import Fit
     from metaharvest.fishery.description import Fishery
     from metaharvest.fishery.loading import load
@@ -58,7 +58,7 @@ __all__ = [
 
 # Imported on first use, so that the command starts quickly.
 _HOMES = {
-    "assessment.fitting": ["fit"],
+    "assessment.assess": ["fit"],
     "assessment.result": ["Fit"],
     "fishery.description": ["Fishery"],
     "fishery.loading": ["load"],

@@ -13,14 +13,14 @@ import numpy as np
 
 from metaharvest import limits
 from metaharvest.algebra import Array, Quantity
-from metaharvest.assessment.estimate import Estimate
+from metaharvest.assessment.fitting.estimate import Estimate
+from metaharvest.assessment.models.production import Production
+from metaharvest.assessment.models.stock import Values
 from metaharvest.assessment.options import Checker
-from metaharvest.assessment.production import Production
-from metaharvest.assessment.stock import Values
 from metaharvest.errors import SolverError, some
 
 if TYPE_CHECKING:
-    from metaharvest.assessment.two_sex import TwoSex
+    from metaharvest.assessment.models.two_sex import TwoSex
 
 _PLACEHOLDERS = {"price": 1.0, "effort_cost": 0.0, "discount_rate": 0.05}
 # Beyond this log-scale standard deviation, a lognormal's draws span more than a factor of 300.

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from metaharvest.assessment import tabulation
-from metaharvest.assessment.checks import checks
-from metaharvest.assessment.findings import Findings
+from metaharvest.assessment.diagnostics.checks import checks
+from metaharvest.assessment.diagnostics.findings import Findings
 from metaharvest.assessment.model_file import Economics, model_text
-from metaharvest.assessment.stock import REFERENCE_POINTS, STATUS
+from metaharvest.assessment.models.stock import REFERENCE_POINTS, STATUS
 from metaharvest.errors import InputError
 from metaharvest.files import require_writable, text_writer, write_all
 from metaharvest.results import Columns, FilePath, Result, frame, from_records, plain, records

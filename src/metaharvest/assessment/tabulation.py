@@ -9,10 +9,10 @@ from dataclasses import asdict
 import numpy as np
 
 from metaharvest.algebra import Array, Quantity
-from metaharvest.assessment.diagnostics import MOHN
-from metaharvest.assessment.findings import Findings
-from metaharvest.assessment.profile import critical_value
-from metaharvest.assessment.stock import Values
+from metaharvest.assessment.diagnostics.findings import Findings
+from metaharvest.assessment.diagnostics.retrospective import MOHN
+from metaharvest.assessment.fitting.profile import critical_value
+from metaharvest.assessment.models.stock import Values
 from metaharvest.results import Columns, from_records
 
 

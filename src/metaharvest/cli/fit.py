@@ -84,7 +84,7 @@ def fit(
     \b
     Example: metaharvest fit hake.csv --write-model hake.toml --out hake.html
     """
-    from metaharvest.assessment import fitting
+    from metaharvest.assessment import assess
     from metaharvest.assessment.model_file import Economics
     from metaharvest.assessment.result import require_model_path
     from metaharvest.files import text_writer
@@ -99,7 +99,7 @@ def fit(
         raise InputError(
             "--price, --effort-cost, --discount-rate and --years only go into a model file. Add --write-model FILE."
         )
-    result = fitting.fit(
+    result = assess.fit(
         data,
         stock=stock,
         curve=curve,

@@ -6,7 +6,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from metaharvest.assessment import tabulation
-from metaharvest.assessment.profile import critical_value
+from metaharvest.assessment.fitting.profile import critical_value
 from metaharvest.errors import some, year_ranges
 from metaharvest.reports.figures import figure, percent
 from metaharvest.reports.fit_charts import charts

@@ -1,0 +1,66 @@
+"""Which column holds the standard errors of which index."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from metaharvest.assessment.data.column import Column
+from metaharvest.assessment.data.roles import Choice, named_errors
+from metaharvest.errors import InputError, some
+
+
+def standard_errors(
+    indices: Sequence[Column], choice: Choice, problems: list[str], notes: list[str]
+) -> dict[Column, Column]:
+    """By index: paired by name, or else by position in a table of their own. What is not by name is noted."""
+    paired = {index: errors for index in indices if (errors := index.factors or _by_name(index, choice))}
+    others = [each for each in choice.everything if each.role != "error"]
+    claimed = [errors for each in others for errors in named_errors(each, choice)]
+    spare = [each for each in choice.errors if each not in claimed]
+    lacking = [index for index in dict.fromkeys(indices) if index not in paired]
+    guessed = {index: errors for index in lacking if (errors := _by_position(index, choice)) in spare}
+    if guessed:
+        pairs = some((f'"{errors.name}" with "{index.name}"' for index, errors in guessed.items()), 50, False)
+        notes.append(
+            f"The standard errors are not named as their indices are, and were paired by position: {pairs}. "
+            "If that is wrong, give them the same names."
+        )
+    paired |= {index: errors for index, errors in guessed.items() if errors}
+    lacking = [index for index in lacking if index not in paired]
+    if not paired and spare:
+        problems.append(
+            f"--standard-errors: the names {some(each.name for each in spare)} do not match the indices, "
+            f"{some(each.name for each in lacking)}. Name each as its index, with _se added if they share a table."
+        )
+    elif not paired:
+        problems.append(
+            '--standard-errors: no column holds them. Name it "se", or "cpue_se" for the index "cpue".'
+        )
+    unmatched = [each.name for each in spare if each not in paired.values()]
+    hint = f" No index is named like {some(unmatched)}." if unmatched else ""
+    notes += [
+        f'"{each.name}" has no standard errors, so its sigma is all of its error.{hint}' for each in lacking
+    ]
+    return paired
+
+
+def _by_name(index: Column, choice: Choice) -> Column | None:
+    matches = named_errors(index, choice)
+    if len(matches) > 1:
+        raise InputError(
+            f"{index.table.name}: {some(each.name for each in matches)} could each hold the standard errors of "
+            f'"{index.name}". Keep one.'
+        )
+    return matches[0] if matches else None
+
+
+def _by_position(index: Column, choice: Choice) -> Column | None:
+    """Only if another table has as many errors as there are indices, and no name says that their order differs."""
+    indices = [each for each in choice.everything if each.role == "index" or each in choice.indices]
+    errors = [each for each in choice.errors if each.table is not index.table]
+    if index not in indices or len(errors) != len(indices):
+        return None
+    for each, beside in zip(indices, errors, strict=True):
+        if named_errors(each, choice) not in ([], [beside]):
+            return None
+    return errors[indices.index(index)]

@@ -1,0 +1,94 @@
+"""The rows of one stock, from a table that holds several."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from metaharvest.assessment.data.series import FEWEST_IN_SERIES
+from metaharvest.assessment.options import flag_text
+from metaharvest.errors import InputError, some, suggestion
+from metaharvest.tables import Names, Table
+from metaharvest.tables.cells import header_key, is_missing, is_number
+
+_STOCK_HEADER = re.compile(r"(fish)?(stock|species)(id|name|code|key|keylabel)?")
+
+
+def _is_named(table: Table, column: int) -> bool:
+    return bool(_STOCK_HEADER.fullmatch(header_key(table.headers[column])))
+
+
+def stock_columns(table: Table, keys: Sequence[int]) -> list[int]:
+    """The columns that may say which stock a row is of, the likeliest first.
+
+    `keys` are the columns that tell one stock's rows apart, such as the year. Where they repeat, any column that
+    separates the repeats will do, whatever its header.
+    """
+    rows = list(zip(*(table.labels(at) for at in keys), strict=True))
+    repeats = len(rows) - len(set(rows))
+    ranks = {}
+    for at, cells in enumerate(table.columns):
+        if at in keys:
+            continue
+        labels = table.labels(at)
+        is_worded = not all(is_number(cell) or is_missing(cell) for cell in cells)
+        # A column of measurements separates any rows, and one of counts may separate a single repeat by chance.
+        is_coded = repeats > 1 and all(each.isdecimal() for each in labels)
+        is_coded &= FEWEST_IN_SERIES * len(set(labels)) <= len(labels)
+        is_named = _is_named(table, at)
+        separates = repeats and "" not in labels and len(set(zip(labels, rows, strict=True))) == len(rows)
+        if (is_worded or is_coded) and (is_named or separates):
+            ranks[at] = not is_named, len(set(labels)), not is_worded
+    return sorted(ranks, key=ranks.__getitem__)
+
+
+def of_stock(table: Table, keys: Sequence[int], stock: str) -> Table | None:
+    """The rows of this stock, without the column that names it. None if the table does not name its stocks."""
+    likely = stock_columns(table, keys)
+    # A table of this stock alone may name it too.
+    possible = [
+        at for at, cells in enumerate(table.columns) if _is_named(table, at) or not any(map(is_number, cells))
+    ]
+    wanted = Names([stock])
+    for at in [*likely, *possible]:
+        labels = table.labels(at)
+        rows = [row for row, each in enumerate(labels) if wanted.find(each) is not None]
+        if not rows:
+            continue
+        if "" in labels:
+            raise InputError(
+                f"{table.place(labels.index(''), at)}: the stock is missing. Name it in every row."
+            )
+        others = [other for other in range(len(table.headers)) if other != at]
+        return replace(
+            table,
+            headers=[table.headers[other] for other in others],
+            columns=[[table.columns[other][row] for row in rows] for other in others],
+            rows=[table.rows[row] for row in rows],
+        )
+    if not likely:
+        return None
+    raise InputError(
+        f'--stock: there is no "{stock}" in {table.name}, column "{table.headers[likely[0]]}". '
+        f"{suggestion(stock, dict.fromkeys(table.labels(likely[0])))}"
+    )
+
+
+def require_one_stock(table: Table, keys: Sequence[int], is_chosen: bool) -> None:
+    """Raise InputError if a column divides the table. `is_chosen` says that --stock has divided it already."""
+    for at in stock_columns(table, keys):
+        names = [name for name in dict.fromkeys(table.labels(at)) if name]
+        if len(names) < 2:
+            continue
+        place = f'{table.name}, column "{table.headers[at]}"'
+        choose = f"choose one, as in {flag_text('--stock', names[0])}"
+        if _is_named(table, at) and not is_chosen:
+            raise InputError(
+                f"{place}: the table holds {len(names)} stocks, {some(names)}. To fit it, {choose}."
+            )
+        stocks = "" if is_chosen else f" If these are stocks, {choose}."
+        raise InputError(
+            f"{place}: the years are repeated for {some(names)}.{stocks} If they are parts of one stock, such as "
+            "fleets or seasons, give each its own columns, or give yearly totals."
+        )

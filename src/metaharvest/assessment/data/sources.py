@@ -1,0 +1,144 @@
+"""Files and data frames as columns by year, whatever their layout."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from metaharvest.assessment.data import across, spict
+from metaharvest.assessment.data.column import SEXES, Column, rows_by_year, words
+from metaharvest.assessment.data.selection import of_stock, require_one_stock
+from metaharvest.errors import InputError, some
+from metaharvest.tables import Grid, ReadOptions, Table, label, read_grid
+from metaharvest.tables.cells import Cell
+from metaharvest.tables.table import YEAR_HEADERS
+
+
+@dataclass
+class Source:
+    name: str
+    columns: list[Column]
+    notes: list[str]
+
+
+def read_sources(data: Any, options: ReadOptions, stock: str | None) -> list[Source]:
+    """Each table's columns. With `stock`, only from the rows of that stock."""
+    given = list(data) if isinstance(data, (list, tuple)) else [data]
+    if not given:
+        raise InputError("No data were given. Name a table with years, catches and CPUE.")
+    sources, undivided = [], []
+    for number, each in enumerate(given, 1):
+        if hasattr(each, "itertuples"):
+            name = "the data frame" if len(given) == 1 else f"data frame {number}"
+            table = _frame_table(each, Grid(name, [], [], options))
+        elif isinstance(each, str) or hasattr(each, "__fspath__"):
+            name, table = Path(each).name, across.table_of(read_grid(Path(each), options))
+        else:
+            raise InputError(f"A {type(each).__name__} cannot be fitted. Give paths or pandas DataFrames.")
+        if stock is not None:
+            if chosen := of_stock(table, _keys(table), stock):
+                table = chosen
+            else:
+                undivided.append(name)
+                table.grid.notes.append(f'{name} names no stocks, so all of it was taken to be of "{stock}".')
+        require_one_stock(table, _keys(table), is_chosen=stock is not None)
+        sources.append(Source(name, _columns(table), table.grid.notes))
+    if len(undivided) == len(sources):
+        raise InputError(
+            f'--stock: no column of {some(undivided, quote=False)} names a stock "{stock}". Leave the flag out.'
+        )
+    return sources
+
+
+def _keys(table: Table) -> list[int]:
+    """The columns that tell apart the rows of one stock."""
+    if spict.is_long(table):
+        return [table.column(header) for header in spict.LONG_HEADERS[:3]]
+    if times := spict.time_columns(table):
+        return list(times.values())
+    if across.year_positions(table.headers):
+        return [across.name_column(table)]
+    return [at for at in (_year_column(table), table.find(["sex"])) if at is not None]
+
+
+def _columns(table: Table) -> list[Column]:
+    if spict.is_long(table):
+        return spict.long_columns(table)
+    if spict.time_columns(table):
+        return spict.listed_columns(table)
+    return _yearly_columns(across.transposed(table) if across.year_positions(table.headers) else table)
+
+
+def _frame_table(frame: Any, grid: Grid) -> Table:
+    if frame.empty:
+        raise InputError(f"{grid.name}: it has no rows. Add the data.")
+    missing = frame.isna().to_numpy()
+    rows = [
+        ["" if is_blank else _cell(cell) for cell, is_blank in zip(row, blanks, strict=True)]
+        for row, blanks in zip(frame.itertuples(index=False, name=None), missing, strict=True)
+    ]
+    headers = [label(header) for header in frame.columns]
+    if not any(set(words(header)) & set(YEAR_HEADERS) for header in headers) and (
+        frame.index.name or frame.index[0] != 0
+    ):
+        headers = [str(frame.index.name or "year"), *headers]
+        rows = [[_cell(year), *row] for year, row in zip(frame.index, rows, strict=True)]
+    grid.rows, grid.lines = rows, list(range(1, len(rows) + 1))
+    return Table(grid, headers, [list(column) for column in zip(*rows, strict=True)], list(range(len(rows))))
+
+
+def _cell(value: Any) -> Cell:
+    if isinstance(value, datetime.date):
+        return value
+    try:
+        return value.strip() if isinstance(value, str) else float(value)
+    except (TypeError, ValueError):
+        return str(value)
+
+
+def _year_column(table: Table) -> int:
+    found = table.find([*YEAR_HEADERS, "timeC"])
+    if found is not None:
+        return found
+    likely = [at for at, header in enumerate(table.headers) if set(words(header)) & set(YEAR_HEADERS)]
+    # R and pandas write the years without a name when they are the row names.
+    if (
+        not likely
+        and not table.headers[0]
+        and all(re.fullmatch(r"(1[6-9]|2\d)\d\d", each) for each in table.labels(0))
+    ):
+        return 0
+    if len(likely) != 1:
+        raise InputError(
+            f'{table.name}: no one column holds the years, among {some(table.headers, 12)}. Name it "year", '
+            "with one row to a year."
+        )
+    return likely[0]
+
+
+def _yearly_columns(table: Table) -> list[Column]:
+    """From a row to a year, or to a year and sex."""
+    at_year, at_sex = _year_column(table), table.find(["sex"])
+    years = table.years(at_year)
+    groups: dict[str, list[int]] = defaultdict(list)
+    for row in range(len(years)):
+        groups["" if at_sex is None else _sex(table, row, at_sex)].append(row)
+    columns = []
+    for sex, rows in groups.items():
+        by_year = rows_by_year(table, {row: years[row] for row in rows})
+        for at, header in enumerate(table.headers):
+            if at not in (at_year, at_sex) and header:
+                columns.append(Column(f"{sex}_{header}" if sex else header, table, at, by_year))
+    return columns
+
+
+def _sex(table: Table, row: int, column: int) -> str:
+    text = label(table.columns[column][row])
+    for sex, names in SEXES.items():
+        if text.casefold() in names:
+            return sex
+    raise InputError(f'{table.place(row, column)}: "{text}" is not a sex. Write "male" or "female".')

@@ -1,0 +1,94 @@
+"""SPiCT's two layouts: its long file, and its list of inputs saved as a table."""
+
+from __future__ import annotations
+
+import math
+import re
+
+import numpy as np
+
+from metaharvest.algebra import Array
+from metaharvest.assessment.data.column import Column, rows_by_year
+from metaharvest.errors import InputError
+from metaharvest.tables import Table
+from metaharvest.tables.cells import header_key, is_missing
+
+LONG_HEADERS = ("time_start", "time_end", "fleet", "obs")
+_ROLES = {1: "catch", 999: "effort"}  # by fleet; the others are indices
+
+
+def is_long(table: Table) -> bool:
+    return all(table.find([header]) is not None for header in LONG_HEADERS)
+
+
+def long_columns(table: Table) -> list[Column]:
+    """Fleet 1 is catch, fleet 999 is effort, and the others are indices."""
+    positions = [table.column(header) for header in LONG_HEADERS]
+    for at in positions[:3]:
+        for row, cell in enumerate(table.columns[at]):
+            if is_missing(cell):
+                raise InputError(
+                    f"{table.place(row, at)}: the value is missing. Fill it in, or delete the row."
+                )
+    starts, ends, fleets = (table.numbers(at) for at in positions[:3])
+    years = [math.floor((start + end) / 2 + 1e-9) for start, end in zip(starts, ends, strict=True)]
+    at_factor, columns = table.find(["stdevfac"]), []
+    for fleet in sorted(set(fleets.tolist())):
+        rows = [row for row, each in enumerate(fleets) if each == fleet]
+        role = _ROLES.get(fleet, "index")
+        by_year = rows_by_year(table, {row: years[row] for row in rows}, repeats=role != "index")
+        for year, found in by_year.items() if role != "index" else ():
+            found.sort(key=lambda row: starts[row])
+            edges = zip([year, *ends[found]], [*starts[found], year + 1], strict=True)
+            if any(abs(end - start) > 0.01 for end, start in edges):
+                raise InputError(
+                    f"{table.place(found[-1])}: the {role} intervals of {year} do not cover that year exactly "
+                    f"once. Give one from {year} to {year + 1}, or parts that join up."
+                )
+        name = f"fleet_{fleet:g}"
+        if role == "index":
+            _note_timing(table, name, (starts + ends)[rows] / 2)
+        factors = None if at_factor is None else Column(f"stdevfac of {name}", table, at_factor, by_year)
+        columns.append(Column(name, table, positions[3], by_year, role, factors))
+    return columns
+
+
+def time_columns(table: Table) -> dict[int, int]:
+    """The position of each of obsC, obsI, obsI2 and so on, with that of its own timeC, timeI or timeI2.
+
+    It is empty unless there are several such columns of times, since one serves as any table's years.
+    """
+    keys = [header_key(header) for header in table.headers]
+    times = {
+        key.removeprefix("time"): at for at, key in enumerate(keys) if re.fullmatch(r"time[cie]\d*", key)
+    }
+    found = {}
+    for at, key in enumerate(keys):
+        if match := re.fullmatch(r"obs([cie])(\d*)", key):
+            found[at] = times.get(match[1] + match[2], times.get(match[1]))
+    if len(times) < 2 or None in found.values():
+        return {}
+    return {at: time for at, time in found.items() if time is not None}
+
+
+def listed_columns(table: Table) -> list[Column]:
+    """Each series by its own times. Those that are shorter than the table end in empty cells."""
+    columns = []
+    for at, at_time in time_columns(table).items():
+        name, times = table.headers[at], table.numbers(at_time)
+        for row in np.flatnonzero(np.isnan(times) & ~np.isnan(table.numbers(at))).tolist():
+            raise InputError(f'{table.place(row, at_time)}: the time of "{name}" is missing. Fill it in.')
+        rows = np.flatnonzero(~np.isnan(times)).tolist()
+        if rows and header_key(name).startswith("obsi"):
+            _note_timing(table, name, times[rows])
+        columns.append(
+            Column(name, table, at, rows_by_year(table, {row: math.floor(times[row]) for row in rows}))
+        )
+    return columns
+
+
+def _note_timing(table: Table, name: str, times: Array) -> None:
+    if (into := float((times % 1).mean())) > 0.1:
+        table.grid.notes.append(
+            f'"{name}" was taken {into:.0%} of the way through each year. The fit goes by --timing, not by this.'
+        )

@@ -1,0 +1,149 @@
+"""Whether a fit can be trusted, and why not: every check, with those of how the model suits the data."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from metaharvest.assessment.diagnostics.convergence import one_optimum, stable_path, starts_agree
+from metaharvest.assessment.diagnostics.findings import Findings
+from metaharvest.assessment.diagnostics.identifiability import determined, inside_limits
+from metaharvest.assessment.diagnostics.outcome import Check, brief
+from metaharvest.errors import count, some, year_ranges
+
+_MOHN = 0.2
+
+
+def checks(findings: Findings) -> list[Check]:
+    # Profiles, limits and agreement say nothing of a point that is no optimum.
+    of_optimum = (
+        () if findings.optimum.is_knife_edge else (determined, inside_limits, starts_agree, one_optimum)
+    )
+    groups = stable_path, *of_optimum, _removals, _newest, _start, _residuals, _retrospective, _resampled
+    return [check for group in groups for check in group(findings)]
+
+
+def _removals(findings: Findings) -> Iterator[Check]:
+    data = findings.estimate.likelihood.data
+    if data.uncounted:
+        yield Check("All removals counted", "caution", data.uncounted)
+
+
+def _newest(findings: Findings) -> Iterator[Check]:
+    stock = findings.estimate.likelihood.stock
+    year, name = stock.data.last_year, "Newest index"
+    if not stock.data.has_newest:
+        return
+    if stock.timing == "start":
+        detail = f"The index of {year + 1} has no catch yet, and was fitted to what the catch of {year} left."
+    else:
+        detail = (
+            f"The index of {year + 1} is at mid-year and has no catch yet, so the catch of {year} was assumed "
+            "for that year too. If you expect another, add it."
+        )
+    yield Check(name, "note" if stock.timing == "start" else "caution", detail)
+
+
+def _start(findings: Findings) -> Iterator[Check]:
+    result = findings.estimate
+    stock, data = result.likelihood.stock, result.likelihood.data
+    share = data.catch[0].sum() / data.largest_catch
+    is_production = len(stock.parts) == 1
+    if share > 0.5 and findings.start == "unfished":
+        detail = (
+            f"The stock is taken as unfished in {data.first_year}, yet that year's catch is already {share:.0%} of "
+            f"the largest. If it was fished before, add the earlier catches{' or try --initial free' * is_production}."
+        )
+        yield Check("Unfished start", "caution", detail)
+    replacement = stock.replacement(result.values)
+    if not 0.8 < replacement < 1.25:
+        detail = (
+            f"The unfished stock breeds {brief(replacement)} times the recruits that would keep it steady, so the "
+            "fitted curve and the unfished biomass disagree. Review the curve's fixed values."
+        )
+        yield Check("Steady start", "caution", detail)
+    b_msy, least = findings.figures["b_msy"].estimate, result.biomass.sum(axis=1).min()
+    is_far = (
+        b_msy < 0.5 * least
+        or b_msy > result.biomass.sum(axis=1).max()
+        or findings.figures["f_msy"].estimate > 1
+    )
+    if is_far and not is_production:
+        detail = "MSY rests on the recruitment curve far from any stock or harvest that the data have seen."
+        is_absurd = findings.figures["f_msy"].estimate > 1
+        yield Check("MSY within the data", "fail" if is_absurd else "caution", detail)
+
+
+def _residuals(findings: Findings) -> Iterator[Check]:
+    name = "Residuals random"
+    # Each series has its share of the 5%, or one among many would usually fail by chance.
+    failing = {
+        series: chance for series, (_, chance) in findings.runs.items() if chance < 0.05 / len(findings.runs)
+    }
+    if failing:
+        detail = (
+            f"The residuals of {some(failing)} come in runs (p = {max(failing.values()):.2g}"
+            f"{' or less' * (len(failing) > 1)}): the model misses a trend, and the intervals are too narrow."
+        )
+        yield Check(name, "caution", detail)
+    else:
+        yield Check(name, "pass", "The runs test finds no pattern.")
+
+
+def _retrospective(findings: Findings) -> Iterator[Check]:
+    looking_back, name = findings.retrospective, "Retrospective"
+    if looking_back.failed:
+        yield Check(
+            name, "caution", f"No fit was found for the data up to {year_ranges(looking_back.failed)}."
+        )
+    if lacking := looking_back.asked - len(looking_back.peels) - len(looking_back.failed):
+        yield Check(
+            name, "note", f"The data are too short for {lacking} of {count(looking_back.asked, 'peel')}."
+        )
+    if not looking_back.peels:
+        return
+    rho, peels = looking_back.mohns_rho["b_over_b_msy"], count(len(looking_back.peels), "peel")
+    size = looking_back.mohns_rho["biomass"]
+    figures = f"Mohn's rho over {peels} is {size:+z.2f} for biomass"
+    figures += f" and {rho:+z.2f} for B/B_MSY" * math.isfinite(rho)
+    if abs(rho) > _MOHN or abs(size) > _MOHN:
+        yield Check(
+            name, "caution", f"{figures}: the estimates shift as years are added, and may shift again."
+        )
+    else:
+        yield Check(name, "pass", f"{figures}.")
+    mase = looking_back.mase()
+    if math.isfinite(mase):
+        detail = f"MASE is {mase:.2f}: forecasts of the index {'beat' if mase < 1 else 'do not beat'} its last value."
+        yield Check("Hindcast", "pass" if mase < 1 else "note", detail)
+
+
+def _resampled(findings: Findings) -> Iterator[Check]:
+    resampled, name = findings.bootstrap, "Bootstrap"
+    if not resampled:
+        return
+    is_few = resampled.fitted < 200
+    barren = int(np.isnan(resampled.replicates["msy"]).sum())
+    detail = (
+        f"{resampled.fitted:,} of {resampled.asked:,} refits converged, {resampled.at_limit:,} on a limit"
+    )
+    detail += f" and {barren:,} without an MSY" * bool(barren)
+    if resampled.asked - resampled.fitted + resampled.at_limit + barren > 0.025 * resampled.asked:
+        yield Check(name, "caution", f"{detail}, so the bootstrap's intervals may be cut short.")
+    elif is_few:
+        yield Check(name, "note", f"{detail}. Ask for 200 or more for steady intervals.")
+    else:
+        yield Check(name, "pass", f"{detail}.")
+    lopsided = []
+    for key, figure in findings.figures.items():
+        low, high = resampled.percentiles(key)
+        if figure.method != "fixed" and (figure.estimate < low or figure.estimate > high):
+            lopsided.append(key)
+    if lopsided:
+        detail = (
+            f"Nearly all refits lie to one side of the estimate of {some(lopsided)}, so the bootstrap's interval "
+            "was stretched to reach it."
+        )
+        yield Check(name, "note" if is_few else "caution", detail)

@@ -1,0 +1,110 @@
+"""How the fit changes as years are peeled off, and how well each peel forecasts the next index."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from metaharvest import progress
+from metaharvest.algebra import Array
+from metaharvest.assessment.fitting.estimate import Estimate
+from metaharvest.assessment.fitting.figures import everything
+from metaharvest.assessment.fitting.formulation import Formulation
+from metaharvest.assessment.fitting.knife_edge import amplification, is_knife_edge
+from metaharvest.assessment.fitting.likelihood import Likelihood
+from metaharvest.assessment.fitting.newton import Points
+from metaharvest.assessment.fitting.projection import carried_forward
+from metaharvest.assessment.fitting.search import search
+from metaharvest.assessment.models.stock import Stock
+from metaharvest.errors import InputError, SolverError
+
+MOHN = ("biomass", "b_over_b_msy", "f_over_f_msy")
+
+
+@dataclass
+class Peel:
+    """The fit without the last `years`."""
+
+    years: int
+    nll: float
+    figures: dict[str, float]
+    biomass: Array  # of all parts, by step
+    # By series: the next year's log index less this fit's forecast of it, and less the last one seen.
+    errors: dict[str, tuple[float, float]]
+
+
+@dataclass
+class Retrospective:
+    asked: int
+    peels: list[Peel]
+    mohns_rho: dict[str, float]
+    failed: list[int]  # the last years of peels that had data enough, but no fit
+
+    def mase(self, series: str | None = None) -> float:
+        """The mean error of the forecasts, over that of "the same as last time"."""
+        pairs = [pair for peel in self.peels for name, pair in peel.errors.items() if series in (None, name)]
+        model, naive = np.abs(pairs).sum(axis=0) if pairs else (0.0, 0.0)
+        return float(model / naive) if naive else math.nan
+
+
+def retrospective(result: Estimate, formulation: Formulation, count: int) -> Retrospective:
+    peels, failed = [], []
+    for years in range(1, count + 1):
+        progress.report(f"retrospective peel {years} of {count}")
+        try:
+            peels.append(_peel(result, formulation, years))
+        except InputError:  # too little is left
+            break
+        except SolverError:
+            failed.append(result.likelihood.data.last_year - years)
+    biases: dict[str, list[float]] = {name: [] for name in MOHN}
+    for peel in peels:
+        stock = result.likelihood.stock.shortened(peel.years)
+        with np.errstate(all="ignore"):
+            whole = stock.quantities(result.values, result.biomass)
+        for name in MOHN:
+            if whole[name] > 0:
+                biases[name].append(peel.figures[name] / float(whole[name]) - 1)
+    return Retrospective(
+        count, peels, {name: float(np.mean(each or math.nan)) for name, each in biases.items()}, failed
+    )
+
+
+def _peel(result: Estimate, formulation: Formulation, years: int) -> Peel:
+    whole = result.likelihood.data
+    data = whole.shortened(years)
+    if not data.series or not data.catch.any():
+        raise InputError("no data are left")
+    stock = result.likelihood.stock.shortened(years)
+    likelihood = formulation.carried_over(whole, data).likelihood(stock)
+    searched = search(likelihood, formulation.seed, formulation.starts)
+    best = searched.best[0]
+    if is_knife_edge(amplification(likelihood, searched.best), searched.agreeing(float(best.objective))):
+        raise SolverError("the path is a knife-edge")
+    if not likelihood.has_process_error and best.biomass[: data.length].min() <= stock.floor:
+        raise SolverError("the stock collapses")
+    values = likelihood.values(best.logs)
+    figures = {name: float(value) for name, value in everything(likelihood, values, best.biomass).items()}
+
+    nll = float(best.objective - likelihood.prior_penalty(best.logs))
+    biomass = best.biomass[: data.length + 1].sum(axis=1)
+    return Peel(years, nll, figures, biomass, _forecast_errors(result.likelihood.stock, likelihood, best))
+
+
+def _forecast_errors(whole: Stock, peeled: Likelihood, best: Points) -> dict[str, tuple[float, float]]:
+    """For each series, at the first year that was peeled off it."""
+    stock, length = peeled.stock, peeled.data.length
+    catch = whole.catch[length : length + 2]
+    later = carried_forward(stock, peeled.values(best.logs), best.biomass, catch)
+    path = np.maximum(np.vstack([best.biomass[length], later]), stock.floor)
+    seen = stock.indexed(path[:-1], path[1:], catch)
+    errors = {}
+    for series, log_catchability in zip(peeled.data.series, best.logs[peeled.catchabilities], strict=True):
+        full = next(each for each in whole.data.series if each.name == series.name)
+        ahead = full.leads(whole.data.length)
+        for observed in np.log(full.values[full.steps == length + ahead]):
+            forecast = log_catchability + math.log(seen[ahead, series.part])
+            errors[series.name] = float(observed - forecast), float(observed - math.log(series.values[-1]))
+    return errors

@@ -1,0 +1,1 @@
+"""The likelihoods, their optimum, and the intervals and projections that follow from it."""

@@ -1,0 +1,75 @@
+"""From data and options to the likelihood that they describe."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from metaharvest.assessment.data.series import Data
+from metaharvest.assessment.fitting.laplace import PROCESS_SD, Laplace
+from metaharvest.assessment.fitting.likelihood import Likelihood
+from metaharvest.assessment.models.parameters import (
+    Parameter,
+    constrained,
+    series_parameter,
+    series_parameters,
+)
+from metaharvest.assessment.models.stock import Stock
+from metaharvest.errors import InputError, count, year_ranges
+
+# Observations beyond one for each parameter. With fewer, sigma is hardly estimated at all.
+FEWEST_SPARE = 3
+
+
+@dataclass(frozen=True)
+class Formulation:
+    """What a fit and each of its retrospective peels share."""
+
+    process_error: bool
+    fixed: Mapping[str, float]
+    priors: Mapping[str, tuple[float, float]]
+    seed: int
+    starts: int
+
+    def likelihood(self, stock: Stock) -> Likelihood:
+        data = stock.data
+        parameters = [*stock.parameters(), *[PROCESS_SD] * self.process_error]
+        parameters = constrained(
+            [*parameters, *series_parameters(data, self.process_error)], self.fixed, self.priors
+        )
+        likelihood = (Laplace if self.process_error else Likelihood)(stock, parameters)
+        if likelihood.degrees_of_freedom < FEWEST_SPARE:
+            points = len(data.steps)
+            raise InputError(
+                f"{data.source}: too few points. There are {count(points, 'index value')} "
+                f"({year_ranges((data.steps + data.first_year).tolist())}), and this model needs "
+                f"{points - likelihood.degrees_of_freedom + FEWEST_SPARE}. Add years, or fix a parameter with --fix."
+            )
+        return likelihood
+
+    def carried_over(self, whole: Data, part: Data) -> Formulation:
+        """For shortened data, which may have lost some series."""
+        kept = {each.name: each for each in part.series}
+        renamed = {
+            series_parameter(kind, each, whole): each.name in kept
+            and series_parameter(kind, kept[each.name], part)
+            for kind in ("catchability", "sigma")
+            for each in whole.series
+        }
+        fixed = {new: value for name, value in self.fixed.items() if (new := renamed.get(name, name))}
+        priors = {new: value for name, value in self.priors.items() if (new := renamed.get(name, name))}
+        return Formulation(self.process_error, fixed, priors, self.seed, self.starts)
+
+
+def start_parameter(share: float | None, formulation: Formulation) -> Parameter:
+    """How the first biomass is set. A value or a prior for it takes the place of an unfished start."""
+    named = [
+        name
+        for name in ("initial", "initial_share")
+        if name in formulation.fixed or name in formulation.priors
+    ]
+    if len(named) > 1 or (named and share not in (None, 1.0)):
+        raise InputError(
+            'The first biomass is set twice. Keep one of --initial SHARE, "initial" (a biomass) and "initial_share".'
+        )
+    return Parameter(named[0]) if named else Parameter("initial_share", fixed=share)

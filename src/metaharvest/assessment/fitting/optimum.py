@@ -1,0 +1,54 @@
+"""From the search's best point to the reported one: IPOPT and the profiles may each find a better."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from metaharvest.assessment.fitting.estimate import Estimate, estimate, require_supplied, unconfirmed
+from metaharvest.assessment.fitting.figures import varying
+from metaharvest.assessment.fitting.knife_edge import SENSITIVE, amplification, is_knife_edge
+from metaharvest.assessment.fitting.likelihood import Likelihood
+from metaharvest.assessment.fitting.profile import Profiles, profiles
+from metaharvest.assessment.fitting.search import SAME_FIT, Search
+from metaharvest.errors import SolverError
+
+_ROUNDS = 5
+
+
+@dataclass
+class Optimum:
+    """On a knife-edge there is none: the estimate is then only the search's best point, and has no profiles."""
+
+    estimate: Estimate
+    profiles: Profiles | None
+    agreeing: int  # starts that reached it
+    amplification: float  # on a knife-edge, that of the best point met
+
+    @property
+    def is_knife_edge(self) -> bool:
+        return self.profiles is None
+
+
+def optimum(likelihood: Likelihood, searched: Search) -> Optimum:
+    """The best point that IPOPT confirms, with the profiles round that same point."""
+    best = searched.best
+    for rounds_left in reversed(range(_ROUNDS)):
+        require_supplied(likelihood, best)
+        agreeing, amplified = searched.agreeing(best.objective[0]), amplification(likelihood, best)
+        if is_knife_edge(amplified, agreeing):
+            break
+        profiled = profiles(likelihood, best, searched.optima(), varying(likelihood, best))
+        if profiled.better is not None and rounds_left:
+            best = profiled.better
+            continue
+        try:
+            result = estimate(likelihood, best)
+        except SolverError:
+            if amplified > SENSITIVE:
+                break
+            raise
+        if result.point.objective[0] > best.objective[0] - SAME_FIT or not rounds_left:
+            return Optimum(result, profiled, agreeing, amplified)
+        best = result.point
+    best = searched.best
+    return Optimum(unconfirmed(likelihood, best), None, searched.agreeing(best.objective[0]), amplified)

@@ -1,0 +1,1 @@
+"""The equations and parameters of each model of a stock."""
