@@ -90,3 +90,40 @@ def random_model(seed, patches=None, unit=1.0, order=None, ending=None, years=12
     drawn = ["continue", "liquidate"][random.integers(2)]
     plan = {"years": years, "discount_rate": float(random.uniform(0.03, 0.15)), "ending": ending or drawn}
     return {"patches": [f"p{at}" for at in order], "plan": plan, "populations": {"fish": fish}}
+
+
+def random_ruled_model(seed):
+    """A seeded network of 2 to 5 patches under two or three rules, which may or may not be able to hold together."""
+    random = np.random.default_rng([seed, 1])
+    count = int(random.integers(2, 6))
+    document = random_model(seed, count, ending=["liquidate", "continue"][seed // 4 % 2], years=8)
+    fish = document["populations"]["fish"]
+    usual = float(np.mean(fish["initial"]))
+
+    def drawn(low, high, times=1.0):
+        return float(random.uniform(low, high) * times)
+
+    def rule(kind):
+        total = bool(random.uniform() < 0.5)
+        amount = usual * (count if total else 1)
+        early = {"years": [1, int(random.integers(3, 9))]} if random.uniform() < 0.3 else {}
+        keys = {
+            "reserve": {"patches": ["p0"], **early},
+            "min-escapement": {"value": drawn(0.1, 0.5, amount), "total": total, **early},
+            "max-harvest": {"value": drawn(0.1, 0.6, amount), "total": total, **early},
+            "min-harvest": {"value": drawn(0.02, 0.15, amount), "total": total, **early},
+            "max-rate": {"value": drawn(0.1, 0.4), "total": total, **early},
+            "max-change": {"value": drawn(0.05, 0.4), "total": total},
+            "equal-rate": {"outside_reserves": total},
+            "equal-escapement": {"outside_reserves": total},
+        }
+        return {"type": kind, **keys[kind]}
+
+    kinds = ["reserve", "min-escapement", "max-harvest", "min-harvest", "max-rate", "max-change"]
+    kinds.append(["equal-rate", "equal-escapement"][random.integers(2)])
+    document["rules"] = [
+        rule(str(kind)) for kind in random.choice(kinds, random.integers(2, 4), replace=False)
+    ]
+    extras = [{}, {}, {"price_flexibility": 0.3, "reference_harvest": usual}, {"seeding_cost": drawn(14, 30)}]
+    fish |= extras[random.integers(4)]
+    return document

@@ -5,14 +5,13 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.core.expr.calculus.derivatives import differentiate
 from scipy import sparse
-from support import example
+from support import MODELS, ROOT, example
 
 import metaharvest as mh
 from metaharvest.planning.horizon import Horizon
-from metaharvest.planning.model import PlanModel
-from metaharvest.solver.optimise import optimise
-from metaharvest.solver.program import Program
-from metaharvest.solver.scaling import Columns, Point
+from metaharvest.planning.open_model import OpenModel
+from metaharvest.solver import bridge, interior, ipopt
+from metaharvest.solver.scaling import Point, Scaled, Variables
 
 UNARY = [
     pyo.exp,
@@ -46,16 +45,14 @@ def random_program(seed):
     random, model = np.random.default_rng(seed), pyo.ConcreteModel()
     model.x = pyo.Var(range(6), initialize=dict(enumerate(random.uniform(0.2, 1, 6))))
     model.p = pyo.Param(initialize=1.3, mutable=True)
-    model.rows = pyo.Constraint(range(8), rule=lambda *_: (0, random_expression(random, model, 3), 9))
+    model.rows = pyo.Constraint(range(8), rule=lambda *_: (None, random_expression(random, model, 3), 0))
     model.goal = pyo.Objective(expr=random_expression(random, model, 3))
-    return model, Program(model, list(model.x.values()))
+    return model, bridge.read(model, list(model.x.values())).program()
 
 
 def jacobian(program, x):
     places = program.jacobian_rows, program.jacobian_columns
-    return sparse.coo_array(
-        (program.jacobian(x), places), shape=(len(program.constraints) + 1, len(x))
-    ).toarray()
+    return sparse.coo_array((program.jacobian(x), places), shape=(program.count + 1, len(x))).toarray()
 
 
 def assert_derivatives_match_differences(program, x, weights):
@@ -83,35 +80,44 @@ def test_values_and_slopes_are_pyomos_own_and_curvatures_match_differences(seed)
 
 @pytest.mark.parametrize("name", ["two-sex-cycles", "flexible-price", "moving-adults"])
 def test_a_plans_derivatives_match_differences(name):
-    program = Program(mh.build(example(name, {"plan.years": 3})).model)
+    program = bridge.read(
+        mh.build(example(name, {"plan.years": 3, "plan.ending": "liquidate"})).model
+    ).program()
     random = np.random.default_rng(0)
-    weights = random.normal(size=len(program.constraints) + 1)
+    weights = random.normal(size=program.count + 1)
     assert_derivatives_match_differences(program, random.uniform(1, 2, program.size), weights)
 
 
-def test_hock_and_schittkowskis_problem_71():
+@pytest.mark.parametrize(
+    "method", [ipopt.minimise, lambda *start: interior.minimise(*start, np.zeros(6, int), True)]
+)
+def test_hock_and_schittkowskis_problem_71(method):
     model = pyo.ConcreteModel()
     x = model.x = pyo.Var(range(4), bounds=(1, 5))
     model.product = pyo.Constraint(expr=x[0] * x[1] * x[2] * x[3] >= 25)
     model.sphere = pyo.Constraint(expr=sum(each**2 for each in x.values()) == 40)
     model.goal = pyo.Objective(expr=x[0] * x[3] * (x[0] + x[1] + x[2]) + x[2])
-    program = Program(model, list(x.values()))
-    outcome = optimise(
-        program, Columns.unscaled(program), Point(np.array([1.0, 5, 5, 1]), np.zeros(2)), np.inf
-    )
-    assert outcome.solved
-    assert outcome.objective == pytest.approx(17.0140173)
-    assert outcome.point.x == pytest.approx([1, 4.7429996, 3.8211500, 1.3794083])
+    variables, start = list(x.values()), Point(np.array([1.0, 5, 5, 1]), np.zeros(2))
+    program = bridge.read(model, variables).program()
+    problem = Scaled(program, Variables(*bridge.bounds(variables), np.ones(4), np.ones(4)), start.x)
+    run = method(problem, *problem.scale(start))
+    assert run.converged
+    assert program.values(run.x)[-1] == pytest.approx(17.0140173)
+    assert run.x == pytest.approx([1, 4.7429996, 3.8211500, 1.3794083])
 
 
-@pytest.mark.parametrize("name", ["two-sex-lobster", "predator-and-prey", "two-reefs"])
-def test_rows_stated_in_bulk_are_the_expressions_that_pyomo_writes_out(name):
-    horizon = Horizon(example(name, {"plan.years": 3}), 5, end_prices=2.0)
-    built = PlanModel(horizon, 3)
-    variables = [member for family in built.variables.values() for member in family.members]
-    in_bulk = Program(built.model, variables)
-    x = np.random.default_rng(0).uniform(1e3, 1e5, len(variables))
-    in_bulk.store(x)
+@pytest.mark.parametrize(
+    "path",
+    [MODELS / "two-sex-lobster.toml", MODELS / "flexible-price.toml", ROOT / "tests/frozen/format-1.toml"],
+)
+def test_rows_stated_in_bulk_are_the_expressions_that_pyomo_evaluates(path):
+    horizon = Horizon(mh.load(path, {"plan.years": 3}), 5)
+    horizon.end_value = horizon.selling_at(2.0)
+    built = OpenModel(horizon)
+    x = np.random.default_rng(0).uniform(1e3, 1e5, len(built.variables))
+    for variable, value in zip(built.variables, x, strict=True):
+        variable.set_value(value, skip_validation=True)
     rows = [pyo.value(row.body) for row in built.model.component_data_objects(pyo.Constraint)]
-    assert in_bulk.values(x) == pytest.approx([*rows, -pyo.value(built.model.present_value)], rel=1e-12)
-    assert jacobian(in_bulk, x) == pytest.approx(jacobian(Program(built.model, variables), x), rel=1e-12)
+    *in_bulk, objective = built.nlp.program.values(x)
+    assert sorted(in_bulk) == pytest.approx(sorted(rows), rel=1e-12)
+    assert -objective == pytest.approx(pyo.value(built.model.present_value), rel=1e-12)

@@ -61,9 +61,8 @@ def test_no_pair_of_escapements_on_a_grid_is_as_safe_and_worth_more():
 def test_the_pyomo_model_of_the_futures_is_the_simulation_with_its_corners_rounded(changes):
     fishery = example("uncertain-reefs", {"plan.years": 6, "plan.ending": "liquidate"}, changes)
     block, rates = replace(blocks(fishery, 1, 0, TUNING)[0], size=20, stop=20), np.array([0.1, 0.2])
-    model = SampledModel(World(fishery, block), True, 0.1, steady_optimum(fishery))
-    model.world = World(fishery, block)
-    *rows, objective = model.program.values(model._simulated(rates))
+    model = SampledModel(World(fishery, block, remembers=True), True, 0.1, steady_optimum(fishery))
+    *rows, objective = model.program.values(model.simulated(rates))
     assert np.abs(rows).max() < 1e-9
     assert -objective == pytest.approx(present_values(fishery, Rate(rates), block, 6).mean(), rel=2e-3)
 

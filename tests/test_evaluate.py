@@ -169,7 +169,7 @@ def test_each_future_has_its_own_parameters_and_unfished_stock():
         }
     )
     world = World(fishery, blocks(fishery, 1000, 0, SCORING)[0])
-    logs = np.log(np.hstack([world.start()[0] / 500, world.economics(0).price]))
+    logs = np.log(np.hstack([world.start()[1][:, :1] / 500, world.economics(0).price]))
     assert logs.std(axis=0) == pytest.approx([0.2, 0.1], rel=0.07)
     assert np.corrcoef(logs.T)[0, 1] == pytest.approx(-0.7, abs=0.05)
     assert figures(fishery, "constant-rate=0", limit=0.999)["risk"] == 0

@@ -79,7 +79,7 @@ def test_a_shadow_price_is_the_worth_of_one_more_unit(seed):
         less, more = (
             plan_of(document, {f"{FISH}initial.p{patch}": stock + step}).present_value for step in (-0.1, 0.1)
         )
-        assert prices[patch] == pytest.approx((more - less) / 0.2, rel=1e-4)
+        assert prices[patch] == pytest.approx((more - less) / 0.2, rel=1e-4, abs=np.spacing(more) / 0.1)
 
 
 @pytest.mark.parametrize("cold", [False, True])

@@ -100,11 +100,11 @@ def test_a_slack_rule_binds_in_no_year_and_costs_nothing():
 
 
 def test_a_rule_can_cover_one_population():
-    rule = {"type": "max-rate", "value": 0.1, "population": "predator", "total": True}
+    rule = {"type": "max-rate", "value": 0.05, "population": "predator", "total": True}
     table = mh.plan(example("predator-and-prey", {"rules": [rule]})).table
     totals = table.groupby(["population", "year"])[["harvest", "stock"]].sum()
     rates = totals["harvest"] / totals["stock"]
-    assert rates["predator"].max() == pytest.approx(0.1)
+    assert rates["predator"].max() == pytest.approx(0.05)
     assert rates["prey"].max() > 0.2
 
 

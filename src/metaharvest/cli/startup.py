@@ -29,9 +29,6 @@ def _import_solver() -> None:
     """Pyomo and cyipopt each import most of SciPy if they see it, for features that no command uses."""
     import scipy.sparse  # noqa: F401
 
-    from metaharvest.solver import may_end_abruptly
-
-    may_end_abruptly.set(True)
     with _hidden("scipy", as_missing=False):
         import pyomo.core  # noqa: F401
     with _hidden("scipy", as_missing=True):

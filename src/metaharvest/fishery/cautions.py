@@ -32,13 +32,13 @@ def cautions(fishery: Fishery) -> Iterator[str]:
                 f'The rule "{rule.name}" follows a harvest of 0, which it then never lets rise. '
                 "Start its `years` when fishing resumes."
             )
-        if rule.shares:
+        if rule.shares and not rule.skips_reserves:
             steps = np.arange(len(years))
             coverage = Coverage(fishery, rule, steps)
             if closures(fishery, steps)[np.ix_(coverage.in_force, coverage.stocks)].any():
                 yield (
                     f'The rule "{rule.name}" covers a closed patch too, and so ties the other patches to it. '
-                    "List only the open ones in its `patches` if that is not meant."
+                    "If that is not meant, set outside_reserves = true."
                 )
 
 

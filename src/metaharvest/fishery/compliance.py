@@ -31,7 +31,7 @@ class Compliance:
                         if previous is None or coverage.opening[step]
                         else coverage.gather(previous)
                     )
-                shared = coverage.fitted_shared(stock, harvest, stock - harvest)
+                shared = coverage.fitted_shared(stock, harvest, stock - harvest, step)
                 for condition in coverage.conditions(stock, harvest, stock - harvest, shared, before):
                     self._bend(coverage, condition, stock * self.open[step], harvest, raising)
         return harvest

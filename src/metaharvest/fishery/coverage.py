@@ -52,6 +52,10 @@ class Coverage:
         if rule.looks_back and self.harvest_before is None:
             self.in_force &= ~self.opening
         self.value = self._by_place(rule.level)
+        # By step and place.
+        self.applies = np.broadcast_to(self.in_force[:, None], (len(steps), self.places))
+        if rule.skips_reserves:
+            self.applies = self.applies & ~closures(fishery, steps)[:, self.stocks]
 
     def _by_place(self, values: Any) -> Array | None:
         if values is None:
@@ -103,12 +107,27 @@ class Coverage:
             for jet, equality in self.rule.constraints(cell)
         ]
 
-    def fitted_shared(self, stock: Array, harvest: Array, escapement: Array) -> Array | None:
-        """The shared variables that come nearest to making the rule hold, if it has any."""
+    def breaches(self, stock: Array, harvest: Array, escapement: Array, shared: Array | None = None) -> Array:
+        """By step and place: how far a path is from keeping the rule, where that applies."""
+        shared = self.fitted_shared(stock, harvest, escapement) if shared is None else shared
+        conditions = self.conditions(stock, harvest, escapement, shared)
+        return np.where(self.applies, np.max([each.breach for each in conditions], axis=0), 0.0)
+
+    @cached_property
+    def relations(self) -> list[Condition]:
+        """The relations in one cell. They show which quantities each uses, and whether it is linear in them."""
+        one = np.ones((1, self.fishery.size))
+        with np.errstate(all="ignore"):  # the values are not used
+            return self.conditions(one, one, one, previous=np.ones(self.places))
+
+    def fitted_shared(
+        self, stock: Array, harvest: Array, escapement: Array, steps: Any = slice(None)
+    ) -> Array | None:
+        """The shared variables that come nearest to making the rule hold in these steps, if it has any."""
         if not self.rule.shares:
             return None
         condition = self.conditions(stock, harvest, escapement)[0]
-        slope = condition.slope(SHARED) + np.zeros_like(condition.excess)
+        slope = (condition.slope(SHARED) + np.zeros_like(condition.excess)) * self.applies[steps]
         by_group = (*slope.shape[:-1], self.groups, -1)
         fit = -(condition.excess * slope).reshape(by_group).sum(-1)
         return fit / np.maximum((slope * slope).reshape(by_group).sum(-1), 1e-300)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -113,12 +113,17 @@ class Fishery:
 
     @cached_property
     def dynamics(self) -> Dynamics:
-        return Dynamics(self.populations, self.predation, self.mating)
+        return Dynamics(self.patches, self.populations, self.predation, self.mating)
 
     @cached_property
     def unfished(self) -> Array:
         """The steady stock without harvest, at the first year's parameters."""
         return unfished_state(self.dynamics, self.path.name)
+
+    @cached_property
+    def has_unfished(self) -> bool:
+        """False only where `evaluate` has had the initial stock stand in for a state that does not exist."""
+        return True
 
     @cached_property
     def initial(self) -> Array:
@@ -135,12 +140,28 @@ class Fishery:
                 past[self.span(name)] = population.past_escapement
         return past
 
+    def simulate(self, years: int, escapement: Callable[[int, Array], Array]) -> tuple[Array, Array]:
+        """The stock and the escapement by step, when `escapement(step, stock)` is left in each year."""
+        dynamics = self.dynamics
+
+        def feedback(step: int, signals: Array) -> None:
+            signals[dynamics.escapement] = escapement(step, signals[dynamics.stock])
+
+        path = dynamics.system.simulate(self.past, dynamics.starting(self.initial), years, feedback)
+        return path[:, dynamics.stock], path[:, dynamics.escapement]
+
+    @cached_property
+    def past(self) -> Array:
+        """The signals of the years that delays look back to."""
+        return self.dynamics.past(self.past_escapement)
+
     def schedules(self) -> Iterator[Schedule]:
         """Every value that may change with the years."""
         for population in self.populations.values():
             yield from (value for _, value in population if isinstance(value, Schedule))
-        for flow in self.dynamics.flows:
-            yield from flow.parameters.values()
+        breeders: list[Population | Mating] = [*self.populations.values(), *self.mating]
+        for breeder in breeders:
+            yield from breeder.recruitment.parameters.values() if breeder.recruitment else ()
 
     def with_settings(self, **settings: Any) -> Fishery:
         return self._sharing_biology(settings=self.settings.model_copy(update=settings))
@@ -160,7 +181,7 @@ class Fishery:
 
     def _sharing_biology(self, **changes: Any) -> Fishery:
         changed = replace(self, **changes)
-        for name in ("stocks", "dynamics", "unfished", "initial", "past_escapement"):
+        for name in ("stocks", "dynamics", "unfished", "has_unfished", "initial", "past_escapement"):
             if name in self.__dict__:
                 changed.__dict__[name] = self.__dict__[name]
         return changed

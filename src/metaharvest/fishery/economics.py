@@ -1,12 +1,20 @@
-"""Prices, costs and net revenue."""
+"""Prices, costs and net revenue.
+
+With R the stock, H the harvest, Z any seeding and c the cost of effort over the catchability:
+
+    net revenue = (price * factor - unit_cost) H - c ln(R / (R - H)) - seeding_cost Z
+    factor = (the population's total H / reference_harvest) ^ -price_flexibility
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from metaharvest.algebra import Array, Quantity, log
+from metaharvest.algebra import Array, Quantity, derivatives, log
 from metaharvest.fishery.description import Fishery
 
 # Cost per unit is infinite at a stock of zero, and so is a flexible price at a harvest of zero. Adding
@@ -14,9 +22,9 @@ from metaharvest.fishery.description import Fishery
 _FLOOR = 1e-13
 
 
-def search_cost(cost: Quantity, harvest: Quantity, left: Quantity) -> Quantity:
+def search_cost(harvest: Quantity, left: Quantity, cost: Quantity, floor: Quantity) -> Quantity:
     """The integral of cost / stock as the stock falls to `left`: cost * ln(stock / left)."""
-    return cost * log(1 + harvest / left)
+    return cost * log(1 + harvest / (left + floor))
 
 
 def price_factor(total_harvest: Quantity, reference: float, flexibility: float) -> Quantity:
@@ -68,18 +76,35 @@ class Economics:
         """`left` is the stock less the harvest: the escapement before any seeding."""
         revenue = (self.prices(harvest) - self.unit_cost) * harvest - self.seeding_cost * seeding
         if self.search.any():
-            revenue -= search_cost(self.search, harvest, left + self.floor)
+            revenue -= search_cost(harvest, left, self.search, self.floor)
         return revenue
 
     def margin(self, harvest: Array) -> Array:
-        """What one more unit of harvest adds to revenue, less `unit_cost`."""
-        margin = self.prices(harvest)
-        for span, reference, flexibility in self.markets:
-            caught = harvest[..., span]
-            total = caught.sum(-1, keepdims=True) + _FLOOR * reference
-            margin[..., span] -= flexibility * (margin[..., span] * caught).sum(-1, keepdims=True) / total
-        return margin - self.unit_cost
+        """What one more unit of harvest adds to sales, less `unit_cost`."""
+        margin = self.prices(harvest) - self.unit_cost
+        for span, landed, slope, _ in self._responses(harvest):
+            margin[..., span] += landed * slope
+        return margin
 
-    def unit_search_cost(self, stock: Array) -> Array:
+    def margin_slopes(self, harvest: Array, of_price: bool = False) -> Array:
+        """For one year: the derivative of each stock's `margin`, or just `of_price`, by each harvest."""
+        slopes = np.zeros((len(harvest), len(harvest)))
+        for span, landed, slope, curvature in self._responses(harvest):
+            on_the_rest = 0.0 if of_price else self.price[span] * slope + landed * curvature
+            slopes[span, span] = self.price[span, None] * slope + on_the_rest
+        return slopes
+
+    def _responses(self, harvest: Array) -> Iterator[tuple[slice, Array, Array, Array]]:
+        """For each market: its stocks, its harvest at the base prices, and the derivatives of its price factor."""
+        for span, reference, flexibility in self.markets:
+            factor = partial(price_factor, reference=reference, flexibility=flexibility)
+            landed = (self.price[..., span] * harvest[..., span]).sum(-1, keepdims=True)
+            yield span, landed, *derivatives(factor, harvest[..., span].sum(-1, keepdims=True))[1:]
+
+    def unit_search_cost(self, stock: Quantity) -> Quantity:
         """The cost of finding one more unit at this stock."""
         return self.search / (stock + self.floor)
+
+    def search_curvature(self, stock: Array) -> Array:
+        """How fast that cost falls as the stock rises."""
+        return -derivatives(self.unit_search_cost, stock, order=1)[1]

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from pydantic import ValidationError
 
@@ -30,6 +30,8 @@ from metaharvest.tables import Names
 # Each entry holds a value for every patch, so a short file could fill the memory.
 _MOST_ENTRY_PATCHES = 10 * limits.POPULATION_PATCH_YEARS
 
+Source: TypeAlias = Fishery | str | os.PathLike[str] | Mapping[str, Any]
+
 
 def load(
     source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
@@ -45,6 +47,15 @@ def load(
     return from_document(
         read_document(Path(source), notes, places), Path(source), overrides, notes, places=places
     )
+
+
+def as_fishery(source: Source) -> Fishery:
+    """A fishery as it is, or else the one that `load` reads."""
+    if not isinstance(source, (Fishery, str, os.PathLike, Mapping)):
+        raise InputError(
+            f"fishery: a {type(source).__name__} is not a model. Give a model file's path, or what `load` returns."
+        )
+    return source if isinstance(source, Fishery) else load(source)
 
 
 def changed(fishery: Fishery, overrides: Mapping[str, Any]) -> Fishery:

@@ -18,11 +18,13 @@ class Range:
     below: bool = False  # nor `high`
     whole: bool = False
     advice: str = ""
+    or_zero: bool = False
 
     def holds(self, values: Any) -> Any:
         inside = (values > self.low if self.above else values >= self.low) & (
             values < self.high if self.below else values <= self.high
         )
+        inside = inside | (values == 0) if self.or_zero else inside
         return inside & (np.floor(values) == values) if self.whole else inside
 
     def complaint(self, value: float) -> str:

@@ -3,14 +3,15 @@
 # mypy: disable-error-code="valid-type"
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import Field, StrictStr, create_model
 
 from metaharvest import limits
-from metaharvest.algebra import Array
+from metaharvest.algebra import Array, Quantity
 from metaharvest.errors import suggestion
 from metaharvest.fishery.curves import CURVES, Curve
 from metaharvest.fishery.matrices import Matrix
@@ -21,6 +22,7 @@ from metaharvest.fishery.uncertainty import Uncertainty
 from metaharvest.fishery.values import Schedule, per_patch, read_per_patch, yearly
 
 FORMAT = 1
+_HABITAT = "_habitat"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +30,31 @@ class Recruitment:
     curve: Curve
     parameters: dict[str, Schedule]
 
+    @cached_property
+    def lacks_habitat(self) -> bool:
+        """Whether the curve's size is ever 0 in some patch. No recruits are produced there."""
+        return bool(self.curve.size) and not self.parameters[str(self.curve.size)].rows.all()
+
     def at(self, steps: Any) -> dict[str, Array]:
-        return {name: values.at(steps) for name, values in self.parameters.items()}
+        """The arguments of `recruits`. A size of 0 has a stand-in, since the curves divide by it."""
+        values = {name: schedule.at(steps) for name, schedule in self.parameters.items()}
+        if self.lacks_habitat and (size := self.curve.size):
+            habitat = values[size] > 0
+            values |= {
+                size: np.where(habitat, values[size], self.parameters[size].rows.mean()),
+                _HABITAT: 1.0 * habitat,
+            }
+        return values
+
+    def recruits(self, spawners: Quantity, **values: Any) -> Quantity:
+        if not self.lacks_habitat:
+            return self.curve.recruits(spawners, **values)
+        return values.pop(_HABITAT) * self.curve.recruits(spawners, **values)
+
+    def slope_at_zero(self) -> Array:
+        """Recruits per spawner when spawners are few, in the first year."""
+        values = self.at(0)
+        return values.pop(_HABITAT, 1.0) * self.curve.slope_at_zero(values)
 
 
 @cache
@@ -44,10 +69,16 @@ def _read_recruitment(raw: Any, context: Context) -> Recruitment:
     if raw["curve"] not in CURVES:
         raise ValueError(f"no curve {shown(raw['curve'])}. {suggestion(raw['curve'], CURVES)}")
     curve = CURVES[raw["curve"]]
+    # A size of 0 is a patch with no habitat.
     wanted = tuple(
-        (name, allowed, curve.defaults.get(name, ...)) for name, allowed in curve.parameters.items()
+        (name, replace(allowed, or_zero=name == curve.size), curve.defaults.get(name, ...))
+        for name, allowed in curve.parameters.items()
     )
     section = _curve_section(wanted).model_validate(raw, context=context)
+    if curve.size and not getattr(section, curve.size).rows.any():
+        raise ValueError(
+            f"`{curve.size}` is 0 everywhere, so there is no habitat. It must be more than 0 somewhere."
+        )
     return Recruitment(curve, {name: getattr(section, name) for name in curve.parameters})
 
 

@@ -1,12 +1,13 @@
-"""Fisheries derived from another: later in time, in the long run, or without some feature."""
+"""Fisheries derived from another: later in time, in the long run, side by side, or without some feature."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy import sparse
 
 from metaharvest import limits
 from metaharvest.algebra import Array
@@ -89,6 +90,71 @@ def with_and_without_reserves(fishery: Fishery) -> dict[bool, Fishery]:
     if len(others) == len(fishery.rules):
         return {False: fishery}
     return {True: fishery, False: fishery.with_rules(others)}
+
+
+def side_by_side(fisheries: Sequence[Fishery]) -> Fishery:
+    """Fisheries of the same form as one, whose patches are all of theirs, with no links between them.
+
+    The rules are the first one's, on each copy of its patches. None may tie patches together.
+    """
+    first, count = fisheries[0], len(fisheries)
+
+    def joined(values: Sequence[Any]) -> Any:
+        value = values[0]
+        if isinstance(value, Recruitment):
+            parameters = {
+                name: joined([each.parameters[name] for each in values]) for name in value.parameters
+            }
+            return Recruitment(value.curve, parameters)
+        if isinstance(value, Schedule):
+            steps = np.arange(max(len(each.rows) for each in values))
+            return replace(
+                value, rows=np.hstack([each.rows[steps.clip(max=len(each.rows) - 1)] for each in values])
+            )
+        if sparse.issparse(value):
+            if all(each is value for each in values):
+                return sparse.csr_array(sparse.kron(sparse.eye_array(count), value, format="csr"))
+            return sparse.csr_array(sparse.block_diag(values, format="csr"))
+        return np.concatenate(values) if isinstance(value, np.ndarray) else value
+
+    def merged(parts: Sequence[Any]) -> Any:
+        values = {key: joined([getattr(part, key) for part in parts]) for key, _ in parts[0]}
+        if isinstance(rule := parts[0], Rule):
+            offsets = len(first.patches) * np.arange(count)[:, None]
+            values |= {
+                "total": False,
+                "patches": None if rule.patches is None else (offsets + rule.patches).ravel(),
+            }
+        return parts[0].model_copy(update=values)
+
+    whole = replace(
+        first,
+        patches=first.patches * count,
+        populations={
+            name: merged([each.populations[name] for each in fisheries]) for name in first.populations
+        },
+        predation=list(map(merged, zip(*(each.predation for each in fisheries), strict=True))),
+        mating=list(map(merged, zip(*(each.mating for each in fisheries), strict=True))),
+        rules=[merged([rule] * count) for rule in first.rules],
+    )
+    if any(rule.needs_unfished for rule in first.rules):
+        vars(whole)["unfished"] = abreast(first, np.array([each.unfished for each in fisheries]))
+    return whole
+
+
+def abreast(fishery: Fishery, values: Array) -> Array:
+    """From values by copy and stock, to values by stock of the copies side by side."""
+    return (
+        fishery.by_population(values)
+        .swapaxes(-2, -3)
+        .reshape(*values.shape[:-2], values.shape[-2] * fishery.size)
+    )
+
+
+def by_copy(fishery: Fishery, values: Array) -> Array:
+    """The reverse of `abreast`."""
+    split = values.reshape(*values.shape[:-1], len(fishery.populations), -1, len(fishery.patches))
+    return split.swapaxes(-2, -3).reshape(*values.shape[:-1], -1, fishery.size)
 
 
 def reserve(patches: Array | None, name: str = "reserve") -> Rule:

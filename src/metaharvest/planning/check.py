@@ -1,136 +1,81 @@
-"""Checks a plan without the solver or the Pyomo model: by replay, its rules and the optimality conditions."""
+"""Checks a plan without any solver or the Pyomo model: by a replay, its bounds and the optimality conditions.
+
+With z a signal and `gain` the two sides' difference in its adjoint equation, Karush, Kuhn and Tucker ask that
+
+    gain <= 0 at a lower bound,     gain >= 0 at an upper bound,     gain = 0 between them
+
+Rules are signals with an upper bound of 0, so the same test shows that they hold and are rightly priced.
+"""
 
 from __future__ import annotations
-
-from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
 from metaharvest.algebra import Array
-from metaharvest.fishery.coverage import ESCAPEMENT, HARVEST, PREVIOUS, STOCK
-from metaharvest.fishery.simulation import replay
-from metaharvest.planning.trajectory import Trajectory
+from metaharvest.planning.scales import scales
+from metaharvest.planning.trajectory import Trajectory, completed
+from metaharvest.system.terms import Term
 
-# Of a stock's own size, or of its own shadow price.
+# Of a signal's own size, or of its own costate.
 TOLERANCE = 2e-6
-# A stock of zero that could regrow has no finite shadow price; it is shown as this many times the price.
-PRICE_CEILING = 1e6
 
 
-class Margins:
-    """What one more unit is worth if caught, and if left, each after what the rules add or take."""
-
-    def __init__(self, path: Trajectory) -> None:
-        horizon = path.horizon
-        economics = horizon.economics
-        self.forces = _rule_forces(path)
-        self.jets = horizon.dynamics.jets(path.escapement, horizon.steps)
-        self.worth = horizon.worth(path.prices)
-        later, self.slope = horizon.dynamics.marginal_worth(self.jets, self.worth)
-        self.released = later + self.forces[ESCAPEMENT]
-        cost_now = economics.unit_search_cost(path.harvest + path.left)
-        self.caught = economics.margin(path.harvest) - cost_now + self.forces[HARVEST]
-        # A unit more that is left also spares the search for the last unit caught.
-        self.spared = cost_now * path.harvest / (path.left + economics.floor)
-        self.left = self.released + self.spared
-        self.held = path.prices - self.forces[STOCK]
-        self.size = horizon.price_size + np.abs(path.prices) + np.abs(later) + np.abs(self.forces).sum(axis=0)
-
-
-def _rule_forces(path: Trajectory) -> Array:
+@np.errstate(all="ignore")  # what is not finite counts as an infinite error
+def replay_fault(path: Trajectory) -> str | None:
+    """Where the path's escapements, played through the dynamics, give another stock or harvest."""
     horizon = path.horizon
-    forces = np.zeros((3, *path.stock.shape)) if path.forces is None else path.forces.copy()
-    for number, multipliers in path.multipliers.items():
-        stocks = horizon.coverages[number].stocks
-        for condition, multiplier in zip(path.conditions(number), multipliers, strict=True):
-            for by in (STOCK, HARVEST, ESCAPEMENT):
-                forces[by][:, stocks] -= multiplier * condition.slope(by)
-            if PREVIOUS in condition.slopes:
-                pull = multiplier * condition.slope(PREVIOUS) * ~horizon.coverages[number].opening[:, None]
-                forces[HARVEST][:-1, stocks] -= horizon.fishery.discount_factor * pull[1:]
-    return forces
-
-
-def fault(path: Trajectory) -> str | None:
-    """The first thing that is wrong with a plan, if anything is."""
-    fishery = path.horizon.fishery
-    with np.errstate(all="ignore"):
-        for what, errors, name in _errors(path):
-            errors = np.nan_to_num(np.abs(errors), nan=np.inf)
-            if errors.max(initial=0) > TOLERANCE:
-                step, place = np.unravel_index(np.argmax(errors), errors.shape)
-                year = fishery.settings.first_year + step
-                return f"{what} ({name(place)}, year {year}, off by {errors.max():.0e})"
+    replayed = completed(horizon, path.values, [term for term in horizon.catch.terms if term.inputs])
+    replayed[:, horizon.dynamics.stock] = path.replayed_stock()
+    for term in (horizon.dynamics.arrival, *horizon.catch.terms):
+        if wrong := _worst(
+            path, term, (replayed - path.values)[:, term.span] / path.size, "a replay gives another {}"
+        ):
+            return wrong
     return None
 
 
-def _errors(path: Trajectory) -> Iterator[tuple[str, Array, Callable[[Any], str]]]:
-    horizon = path.horizon
-    name, size = horizon.fishery.stock_name, path.size
-    replayed = replay(horizon.fishery, path.escapement)[:-1]
-    yield "a replay of the escapements gives another stock", (replayed - path.stock) / size, name
-    yield (
-        "harvest and escapement do not add up to the stock",
-        (path.stock - path.harvest - path.left) / size,
-        name,
+@np.errstate(all="ignore")
+def fault(path: Trajectory) -> str | None:
+    """The first thing that is wrong with a plan, if anything is."""
+    if wrong := replay_fault(path):
+        return wrong
+    horizon, system = path.horizon, path.horizon.system
+    sizes, weights = scales(path, path.size, horizon.price_size)
+    # A control that a rule adds is measured by the limits that it enters.
+    is_limit = system.by_signal(lambda term: term.kind == "limit", bool)
+    prices = weights / sizes
+    if (unscaled := ~sizes.any(axis=0) & system.by_signal(lambda term: term.kind == "control", bool)).any():
+        per_size, per_price = (
+            path.linearisation.pullback(np.where(is_limit, each, 0.0), 1.0, magnitude=True)[system.lag :]
+            for each in (1 / sizes, prices)
+        )
+        sizes, prices = np.where(unscaled, 1 / per_size, sizes), np.where(unscaled, per_price, prices)
+    gain = (path.worth() - path.costates) / (
+        prices + path.worth(magnitude=True) + np.abs(path.costates) + 1e-300
     )
-    lowest = np.minimum(np.minimum(path.harvest, path.left), path.seeding)
-    yield "a quantity is negative", lowest.clip(max=0) / size, name
-    yield "there is harvest in a closed patch", path.harvest * horizon.closed / size, name
-    margins = Margins(path)
-    for number, coverage in enumerate(horizon.coverages):
-        if not horizon.has_rows(number) or number in horizon.penalties:
-            continue
-        price_size = coverage.gather(margins.size) / (len(coverage.stocks) if coverage.rule.total else 1)
-        for relation, condition in enumerate(path.conditions(number)):
-            room = -condition.excess / coverage.gather(size) * coverage.in_force[:, None]
-            multiplier = path.multipliers[number][relation] if number in path.multipliers else 0.0
-            error = room if condition.equality else np.minimum(room, multiplier / price_size)
-            yield f'the rule "{coverage.rule.name}" is broken or wrongly priced', error, coverage.place_name
-    for what, amount, loss, free in (
-        ("harvest", path.harvest, margins.held - margins.caught, ~horizon.closed & ~horizon.absent),
-        ("escapement", path.left, margins.held - margins.left, ~horizon.absent),
-        (
-            "seeding",
-            path.seeding,
-            horizon.economics.seeding_cost - margins.released,
-            horizon.economics.seeded,
-        ),
-    ):
-        error = np.where(free, np.minimum(amount / size, loss / (margins.size + margins.spared)), 0.0)
-        yield f"another {what} would be worth more", error, name
+    level = np.where(is_limit, completed(horizon, path.values), path.values)
+    lower, upper = horizon.bounds
+    errors = np.clip(
+        gain, np.fmax((lower - level) / sizes, -np.inf), np.fmin((upper - level) / sizes, np.inf)
+    )
+    for term in system.of_kind("limit", "state", "control", "output"):
+        what = (
+            'the rule "{}" is broken or wrongly priced'
+            if term.kind == "limit"
+            else "another {} would be worth more"
+        )
+        if wrong := _worst(path, term, errors[:, term.span], what):
+            return wrong
+    return None
 
 
-def shadow_prices(path: Trajectory) -> Array:
-    """The path's prices. At a stock of zero the multiplier is not unique, and the least is the true one."""
-    horizon = path.horizon
-    empty = path.stock <= 1e-9 * horizon.size
-    if not empty.any():
-        return path.prices
-    dynamics, economics, margins = horizon.dynamics, horizon.economics, Margins(path)
-    ceiling = PRICE_CEILING * horizon.price_size
-    caught = np.where(horizon.closed, -np.inf, margins.caught)
-    prices = np.concatenate([path.prices, horizon.end_prices])
-
-    links = dynamics.links(margins.jets, horizon.length)
-
-    def revalue(step: int) -> Array:
-        worth = horizon.backward @ prices[step + 1 : step + dynamics.lag + 2].ravel()
-        left = worth[: dynamics.size] + margins.forces[ESCAPEMENT][step]
-        for stocks, output, slope in links:
-            left[stocks] += worth[output] * slope[step]
-        left = np.where(economics.seeded, np.minimum(left, economics.seeding_cost[step]), left)
-        best = np.maximum(caught[step], left) + margins.forces[STOCK][step]
-        return np.where(empty[step], np.clip(best, -ceiling[step], ceiling[step]), prices[step])
-
-    last = horizon.length - 1
-    # A stock that is still zero at the end of a continuing plan stays so: its price is a fixed point.
-    for _ in range(2000 if horizon.fishery.continues else 0):
-        before = prices[last + 1].copy()
-        prices[last + 1 :, empty[last]] = revalue(last)[empty[last]]
-        if np.allclose(before, prices[last + 1], rtol=1e-12, atol=0):
-            break
-    for step in range(last, int(np.argmax(empty.any(axis=1))) - 1, -1):
-        prices[step] = revalue(step)
-    return prices[: horizon.length]
+def _worst(path: Trajectory, term: Term, errors: Array, what: str) -> str | None:
+    own = np.abs(errors)
+    if own.max(initial=0) <= TOLERANCE:
+        return None
+    step, signal = np.unravel_index(np.argmax(np.nan_to_num(own, nan=np.inf)), own.shape)
+    at = np.unravel_index(signal, [len(axis) for axis in term.axes])
+    labels = [str(list(axis)[index]) for axis, index in zip(term.axes[:2], at, strict=False)]
+    name = labels.pop(0) if term.kind == "limit" else term.name
+    year = path.horizon.fishery.settings.first_year + step
+    return f"{what.format(name)} ({', '.join(labels)}, year {year}, off by {own[step, signal]:.0e})"

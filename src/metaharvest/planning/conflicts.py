@@ -1,81 +1,70 @@
-"""Which rules cannot hold together, and by how much one must give. Slack variables measure it."""
+"""Why there is no plan: which rules cannot hold together, and by how much one must give.
+
+Each rule gets slack variables, and their sum is minimised. Slack that remains from every start is a conflict.
+Rules are then dropped one by one (a deletion filter), so that no bystander is blamed.
+"""
 
 from __future__ import annotations
 
-import time
-from itertools import combinations
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import combinations, islice
 
 import numpy as np
-import pyomo.core as pyo
 
 from metaharvest import limits, progress
-from metaharvest.algebra import Array
-from metaharvest.errors import ConflictError, SolverError, in_years, some
+from metaharvest.errors import ConflictError, some
 from metaharvest.fishery.description import Fishery
-from metaharvest.planning.compiled import Compiled
-from metaharvest.planning.effort import solve_seconds
+from metaharvest.fishery.variants import is_lasting
+from metaharvest.planning.added_conflicts import find_added_conflict
+from metaharvest.planning.breaches import breaches, describe, keeps_the_rules
+from metaharvest.planning.edits import Edits
 from metaharvest.planning.horizon import Horizon
-from metaharvest.planning.model import PlanModel
-from metaharvest.planning.start import constant_rate
-from metaharvest.planning.trajectory import Trajectory
+from metaharvest.planning.methods import INTERIOR_POINT, IPOPT, Method, NoOptimumError, optimum
+from metaharvest.planning.nlp import Nlp
+from metaharvest.planning.trajectory import Trajectory, constant_rate
 from metaharvest.results import Columns, frame, stacked
+from metaharvest.solver.program import Rows, entries
 
-# A breach below this share of the stock is rounding.
-_BROKEN = 1e-7
-_EXTRA_SECONDS = 10
-
-
-def breaches(path: Trajectory, number: int, years: int) -> Columns:
-    """Where, when and by how much a path breaks the rule at this position, in its first years."""
-    coverage = path.horizon.coverages[number]
-    breach = np.max([each.breach for each in path.conditions(number)], axis=0) * coverage.in_force[:, None]
-    steps, places = np.nonzero((breach > _BROKEN * coverage.gather(path.horizon.peak))[:years])
-    return {
-        "rule": [coverage.rule.name] * len(steps),
-        "year": steps + path.horizon.fishery.settings.first_year,
-        "place": [coverage.place_name(place) for place in places],
-        "shortfall": breach[steps, places],
-    }
+_FIRST_YEARS = 8
+_MOST_SMALLER_SETS = 60
+# Up to this many stocks, a shortfall is measured over the longest plan.
+_FEW_STOCKS = 3
+# In measuring a conflict, the worst breach counts this many times as much as all the years' together.
+_WORST_FIRST = 100.0
 
 
-def describe(shortfalls: Columns, fishery: Fishery, goes_on: bool = False) -> str:
-    """The extent of one rule's breaches, to follow "must give" or "is broken". It `goes_on` past its last year."""
-    places, years = list(dict.fromkeys(shortfalls["place"])), set(shortfalls["year"])
-    where = " on its total" if places == ["total"] else f" in {some(places, 4, quote=False)}"
-    amounts, units = shortfalls["shortfall"], {part.unit for part in fishery.populations.values()}
-    bound = "up to " if np.ptp(amounts) > 1e-5 * max(amounts) else ""
-    unit = f" {units.pop()}" if len(units) == 1 and None not in units else ""
-    is_unbroken = goes_on and len(years) == max(years) - min(years) + 1
-    when = f"from year {min(years)} on" if is_unbroken else in_years(years) + ", and later" * goes_on
-    return f"by {bound}{max(amounts):,.6g}{unit}{where * (fishery.size > 1)}, {when}"
+def rule_out_conflict(horizon: Horizon, measure: bool) -> None:
+    """Raises ConflictError, with its amounts if `measure`, where there is evidence that no plan is possible."""
+    fishery = horizon.fishery
+    firm = [number for number in range(len(fishery.rules)) if number not in horizon.penalties]
+    with suppress(NoOptimumError):  # no evidence; the caller goes on, and reports its own failure
+        if conflict := _find_conflict(fishery, horizon.length, firm, measure) or find_added_conflict(horizon):
+            raise conflict
 
 
-def find_conflict(
-    fishery: Fishery, length: int, deadline: float, among: list[int], measure: bool = True
-) -> ConflictError | None:
-    """The error to raise, if there is evidence that the rules at these positions cannot hold for `length` years."""
-    seconds = (deadline - time.monotonic()) / (4 * len(among) + 4)
-    while length > 1 and solve_seconds(fishery, length) > min(seconds, 20):
-        length = length * 2 // 3
-    search = _Search(fishery.with_settings(years=length, discount_rate=0.0, ending="liquidate"), deadline)
-    try:
-        if not among or not search.conflict(among):
-            return None
-        culprits = search.smallest(among)
-        progress.report("measuring the conflict")
-        parts = [search.shortfalls(culprits, number) for number in culprits] if measure else []
-    except SolverError:
+def _find_conflict(fishery: Fishery, length: int, among: list[int], measure: bool) -> ConflictError | None:
+    """If there is evidence that the rules at these positions cannot hold for `length` years."""
+    timeless = fishery.with_settings(discount_rate=0.0, ending="liquidate")
+    # Most conflicts show in the first years, where they are far quicker to find.
+    searches = (
+        _Search(timeless.with_settings(years=years)) for years in sorted({min(length, _FIRST_YEARS), length})
+    )
+    early = next((each for each in searches if among and each.conflict(among)), None)
+    if early is None:
         return None
+    culprits, search = early.smallest(among), _Search(timeless.with_settings(years=length))
+    names = [fishery.rules[number].name for number in culprits]
     if not measure:
-        return ConflictError(
-            "The rules cannot all hold.", [fishery.rules[number].name for number in culprits]
-        )
+        return ConflictError("The rules cannot all hold.", names)
+    progress.report("measuring the conflict")
+    parts = [search.shortfalls(culprits, number) for number in culprits]
     outlasts = fishery.continues and any(
         max(part["year"], default=-np.inf) > fishery.years[-1] for part in parts
     )
     if outlasts and length < limits.YEARS and (lasting := search.lasting_shortfalls(culprits)):
         parts, length = lasting, limits.YEARS
-    names = [fishery.rules[number].name for number in culprits]
     near_the_end = fishery.years[0] + 0.9 * length
     if len(names) == 1:
         lines = [f'The rule "{names[0]}" cannot hold: the stock does not allow it.']
@@ -85,6 +74,8 @@ def find_conflict(
         if part["rule"]:
             extent = describe(part, fishery, bool(outlasts and max(part["year"]) > near_the_end))
             lines.append(f'  "{name}" must give {extent}.')
+        else:
+            lines.append(f'  How much "{name}" must give was not found.')
     if outlasts:
         lines.append(
             f"A rule without `years` holds for ever. These amounts make it last {length:,} years, and "
@@ -94,68 +85,29 @@ def find_conflict(
     return ConflictError("\n".join(lines), names, frame(stacked(parts)))
 
 
-def find_added_conflict(compiled: Compiled, deadline: float) -> ConflictError | None:
-    """The error to raise if the user's own constraints cannot hold.
-
-    The evidence is that the model solves without them, and that with them IPOPT ends at a least
-    breach from every start.
-    """
-    program, horizon = compiled.program, compiled.horizon
-    bounds = program.row_lower.copy(), program.row_upper.copy()
-
-    def conflict(rows: Array) -> bool:
-        program.row_lower, program.row_upper = bounds[0].copy(), bounds[1].copy()
-        ignored = np.setdiff1d(np.flatnonzero(compiled.added), rows)
-        program.row_lower[ignored], program.row_upper[ignored] = -np.inf, np.inf
-        starts = (constant_rate(horizon, rate) for rate in (0.05, 0.5))
-        return all(compiled.explore(start, deadline).infeasible for start in starts)
-
-    owners = {row: program.constraints[row].parent_component().name for row in np.flatnonzero(compiled.added)}
-    kept = list(dict.fromkeys(owners.values()))
-
-    def rows_of(names: list[str]) -> Array:
-        return np.array([row for row, owner in owners.items() if owner in names], dtype=int)
-
-    if not conflict(rows_of(kept)) or conflict(rows_of([])):
-        return None
-    for name in kept[:20]:
-        if conflict(rows_of(others := [each for each in kept if each != name])):
-            kept = others
-    return ConflictError(
-        f"No plan of this fishery can honour {some(kept, 20)}, added in Python. Ease it.", kept
-    )
-
-
 class _Search:
-    def __init__(self, fishery: Fishery, deadline: float) -> None:
-        self.fishery, self.deadline = fishery, deadline
+    def __init__(self, fishery: Fishery) -> None:
+        self.fishery = fishery
 
-    def _only(self, numbers: list[int]) -> Fishery:
-        return self.fishery.with_rules([self.fishery.rules[number] for number in numbers])
+    def _breakable(self, numbers: list[int], giving: list[int]) -> Horizon:
+        """With only the rules at `numbers`. A breach of one that is `giving` costs its share of the stock there."""
+        fishery = self.fishery.with_rules([self.fishery.rules[number] for number in numbers])
+        plain = Horizon(fishery, fishery.settings.years, earns=False)
+        worth = (plain.peak * plain.price_size).max()
+        positions = (numbers.index(number) for number in giving)
+        return replace(
+            plain, penalties={at: worth / plain.coverages[at].gather(plain.peak[-1]) for at in positions}
+        )
 
     def conflict(self, numbers: list[int]) -> bool:
+        """Raises NoOptimumError if no start settles the matter."""
         progress.report(f"looking for a conflict among {len(numbers)} of the rules")
-        fishery = self._only(numbers)
-        everyone = range(len(numbers))
-
-        def broken(path: Trajectory) -> bool:
-            return any(breaches(path, number, fishery.settings.years)["rule"] for number in everyone)
-
-        horizon = _breakable(fishery, list(everyone))
-        if not broken(constant_rate(horizon, 0.0)):
+        horizon = self._breakable(numbers, numbers)
+        if keeps_the_rules(constant_rate(horizon, 0.0)):
             return False
-        compiled = Compiled(PlanModel(horizon, horizon.length, revenue=False))
-        solved = False
         # One start is proof only where the problem is convex, and a cap or a falling curve can spoil that.
-        for rate in (0.05, 0.4) if fishery.dynamics.is_concave else (0.05, 0.25, 0.5, 0.8):
-            with progress.listening(None):
-                outcome = compiled.explore(constant_rate(horizon, rate), self.deadline)
-            if outcome.solved and not broken(compiled.trajectory(outcome.point)):
-                return False
-            solved |= outcome.solved
-        if not solved:
-            raise SolverError(outcome.message)
-        return True
+        rates = (0.05, 0.4) if horizon.dynamics.is_concave else (0.05, 0.25, 0.5, 0.8)
+        return not any(map(keeps_the_rules, _least_breaches(horizon, rates)))
 
     def smallest(self, numbers: list[int]) -> list[int]:
         """Drop each rule that the conflict does not need; then, if there are few, look for a smaller set."""
@@ -166,45 +118,84 @@ class _Search:
                 kept = others
         smaller = (list(each) for size in range(1, len(kept)) for each in combinations(numbers, size))
         untried = (each for each in smaller if not set(each) <= set(kept))
-        return next((each for _, each in zip(range(60), untried, strict=False) if self.conflict(each)), kept)
+        return next(filter(self.conflict, islice(untried, _MOST_SMALLER_SETS)), kept)
 
     def lasting_shortfalls(self, numbers: list[int]) -> list[Columns]:
-        """Over the longest plan, if that is quick and matters: a stock that is being run down hides a shortfall."""
-        deadline = min(self.deadline, time.monotonic() + _EXTRA_SECONDS)
-        try:
-            at_once = _Search(self.fishery.with_settings(years=2), deadline).conflict(numbers)
-            if at_once or solve_seconds(self.fishery, limits.YEARS) > 1:
-                return []
-            longer = _Search(self.fishery.with_settings(years=limits.YEARS), deadline)
-            parts = [longer.shortfalls(numbers, number) for number in numbers]
-        except SolverError:
+        """Over the longest plan, where that matters: a stock that is being run down hides a shortfall."""
+        if self.fishery.size > _FEW_STOCKS or _Search(
+            self.fishery.with_settings(years=_FIRST_YEARS)
+        ).conflict(numbers):
             return []
+        longer = _Search(self.fishery.with_settings(years=limits.YEARS))
+        parts = [longer.shortfalls(numbers, number) for number in numbers]
         return parts if all(part["rule"] for part in parts) else []
 
     def shortfalls(self, numbers: list[int], number: int) -> Columns:
-        """How one rule must give while the others hold: its worst breach as small as can be, then the rest."""
-        position = numbers.index(number)
-        horizon = _breakable(self._only(numbers), [position])
-        with progress.listening(None):
-            plan_model = PlanModel(horizon, horizon.length, revenue=False)
-        model, slacks = plan_model.model, plan_model.variables["slack", position]
-        costs = horizon.penalties[position][slacks.where[2]].tolist()
-        model.worst = pyo.Var(bounds=(0, None), initialize=max(costs) * horizon.peak.max())
-        model.bounded = pyo.ConstraintList()
-        for cost, slack in zip(costs, slacks.members, strict=True):
-            model.bounded.add(cost * slack <= model.worst)
-        model.present_value.set_value(model.shown_value - 100.0 * horizon.length * model.worst)
-        with progress.listening(None):
-            compiled = Compiled(plan_model)
-            outcome = compiled.explore(constant_rate(horizon, 0.05), self.deadline)
-        return breaches(compiled.trajectory(outcome.point), position, horizon.length * outcome.solved)
+        """How one rule must give while the others hold. No rows, if that is not found."""
+        position, horizon = numbers.index(number), self._breakable(numbers, [number])
+        try:
+            edited = replace(horizon, edits=_worst_first(horizon, position))
+            path = next(_least_breaches(edited, [0.05, 0.0], [INTERIOR_POINT]))
+        except NoOptimumError:
+            return breaches(constant_rate(horizon, 0.0), position, 0)
+        return breaches(path, position, horizon.length)
 
 
-def _breakable(fishery: Fishery, numbers: list[int]) -> Horizon:
-    """A breach costs the same in every place, as a share of the stock there."""
-    plain = Horizon(fishery, fishery.settings.years)
-    worth = (plain.peak * plain.price_size).max()
-    penalties: dict[int, Array] = {
-        number: worth / plain.coverages[number].gather(plain.peak[-1]) for number in numbers
-    }
-    return Horizon(fishery, plain.length, penalties=penalties)
+def _least_breaches(
+    horizon: Horizon, rates: Sequence[float], methods: Sequence[Method] = (INTERIOR_POINT, IPOPT)
+) -> Iterator[Trajectory]:
+    """The optimum from each harvest rate that leads to one. Raises NoOptimumError if none does."""
+    for method in methods:
+        failures = []
+        for rate in rates:
+            start = replace(constant_rate(horizon, rate), is_rough=True)
+            try:
+                with progress.listening(None):
+                    path = optimum(horizon, start, [method], [])
+            except NoOptimumError as error:
+                failures.append(error)
+            else:
+                yield path
+        if len(failures) < len(rates):
+            return
+    raise failures[0]
+
+
+def _worst_first(horizon: Horizon, position: int) -> Edits:
+    """Adds a variable for the cost of a rule's worst breach, which is then made least before the rest."""
+    nlp, rule = Nlp(horizon), horizon.rules[position]
+    applies, own = rule.coverage.applies, nlp.own
+    slacks = np.concatenate(
+        [nlp.columns[horizon.system.lag :, slack.span][applies] for each in rule.slacks for slack in each]
+    )
+    costs = np.resize(np.broadcast_to(horizon.penalties[position], applies.shape)[applies], len(slacks))
+    rows, worst = np.arange(len(slacks)), own + 2
+    bounded = Rows(entries(len(rows), worst + 1, (rows, slacks, costs), (rows, worst, -1)), equality=False)
+    objective = entries(1, worst + 1, (0, [own, own + 1, worst], [-1, -1, _WORST_FIRST * horizon.length]))
+    highest = np.array([0.1 * (horizon.peak * horizon.price_size).max()])
+    return Edits(
+        own, bounded, ["worst"] * len(rows), Rows(objective), np.zeros(1), np.full(1, np.inf), highest
+    )
+
+
+def hint(fishery: Fishery) -> str:
+    """A likely reason that no plan was found, if there is one."""
+    horizon = Horizon(fishery, 1)
+    economics, dynamics = horizon.economics, fishery.dynamics
+    survival = dynamics.transition(lambda lag: fishery.discount_factor**lag)[:, dynamics.escapement]
+    if (economics.seeded & (economics.margin(horizon.peak)[0] @ survival > economics.seeding_cost[0])).any():
+        return "Fish released sell for more than they cost, so the value has no limit. Raise `seeding_cost`."
+    if (dynamics.steady @ dynamics.signals(fishery.initial) < 0).any():
+        return (
+            "Left alone, the first year's stock leads to a negative one. Check `initial` against the curve."
+        )
+    if fishery.continues and any(
+        rule.type == "min-harvest" and is_lasting(rule, fishery) for rule in fishery.rules
+    ):
+        return (
+            "A required catch at the very most that the stock can sustain may be the cause. Lower it a "
+            "little, or give it `years`."
+        )
+    if {"equal-rate", "equal-escapement"} <= {rule.type for rule in fishery.rules}:
+        return "One rate and one escapement together need equal stocks. Keep one of those rules."
+    return ""

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
 from metaharvest.algebra import Array
 from metaharvest.errors import some
-from metaharvest.fishery.coverage import VALUE
-from metaharvest.planning.check import PRICE_CEILING, Margins
-from metaharvest.planning.ending import Solution
+from metaharvest.fishery.coverage import ESCAPEMENT, HARVEST, VALUE, Condition, Coverage, closures
+from metaharvest.fishery.stability import largest_eigenvalue
+from metaharvest.planning.horizon import Horizon
+from metaharvest.planning.shadow_prices import PRICE_CEILING
+from metaharvest.planning.tail import Solution
 
 # Of a stock's own size or price.
 _NOTICEABLE = 1e-7
+_BRINK = 0.98  # the share of a setback that is still there a year later
 
 
 @dataclass
@@ -28,24 +32,36 @@ def rule_effects(solution: Solution) -> list[RuleEffect]:
     horizon, years = path.horizon, np.array(path.horizon.fishery.years)
     if not horizon.coverages:
         return []
-    margins, effects = Margins(path), []
+    effects, span = [], horizon.catch.harvest
+    # Where a unit caught would earn more than it does if left.
+    gain = (path.worth() - path.costates)[:, span]
+    wanted = (gain > _NOTICEABLE * (horizon.price_size + np.abs(path.prices))) & (path.stock > 0)
     for number, coverage in enumerate(horizon.coverages):
         by_level = np.nan if coverage.value is None else 0.0
-        binds = np.zeros(horizon.length, dtype=bool)
-        if not horizon.has_rows(number):
-            # Caught in place of left, the last unit would earn more.
-            wanted = (margins.caught - margins.left > _NOTICEABLE * margins.size) & (path.stock > 0)
-            binds = wanted[:, coverage.stocks].any(axis=1)
-        elif number in path.multipliers:
-            multipliers = path.multipliers[number]
+        binds = wanted[:, coverage.stocks].any(axis=1)
+        if number in horizon.rules:
+            conditions = path.conditions(number)
+            multipliers = _least(path.multipliers(number), conditions)
             price = horizon.price_size[:, coverage.stocks].min(axis=1)[:, None]
-            binds = (np.abs(multipliers) > _NOTICEABLE * price).any(axis=(0, 2))
-            for condition, multiplier in zip(path.conditions(number), multipliers, strict=True):
+            binds &= coverage.rule.spreads_closures & ~coverage.applies.any(axis=1)
+            binds |= (np.abs(multipliers) > _NOTICEABLE * price).any(axis=(0, 2))
+            for condition, multiplier in zip(conditions, multipliers, strict=True):
                 by_level -= solution.weights @ (multiplier * condition.slope(VALUE) * binds[:, None]).sum(
                     axis=1
                 )
         effects.append(RuleEffect(years[(binds & coverage.in_force)[: len(years)]].tolist(), by_level + 0.0))
     return effects
+
+
+def _least(multipliers: Array, conditions: list[Condition]) -> Array:
+    """Two relations that are each other's opposites, as in a change of at most 0, fix only the difference of
+    their multipliers. The least pair is the worth of easing the rule."""
+    for first, second in combinations(range(len(conditions)), 2):
+        one, other = conditions[first], conditions[second]
+        if not one.equality and not other.equality:
+            sums = [one.slope(by) + other.slope(by) + 0 * one.excess for by in range(VALUE)]
+            multipliers[[first, second]] -= multipliers[[first, second]].min(axis=0) * ~np.any(sums, axis=0)
+    return multipliers
 
 
 def plan_warnings(solution: Solution, prices: Array) -> Iterator[str]:
@@ -70,22 +86,67 @@ def plan_warnings(solution: Solution, prices: Array) -> Iterator[str]:
                 )
     yield from _emptied(solution)
     if fishery.initial.any() and not (path.harvest[shown] > _NOTICEABLE * path.size[shown]).any():
-        pays = (Margins(path).caught[shown] > 0).any()
-        reason = "" if pays else ": at these stocks, a fish costs more to catch than it sells for"
+        pays = (path.worth()[shown, horizon.catch.harvest] > 0).any()
+        reason = (
+            _barred(horizon) if pays else ": at these stocks, a fish costs more to catch than it sells for"
+        )
         yield f"The plan catches nothing in the years shown{reason}."
+    for step, _, rate, limit in horizon.deadlocks:
+        yield (
+            f'"{rate}" and "{limit}" together stop the fishing that they cover: in year '
+            f"{fishery.settings.first_year + step} the stocks grow at such different paces that no common rate keeps "
+            f'each harvest within the limit. Give "{limit}" total = true, or a larger value.'
+        )
     if (np.abs(prices) >= PRICE_CEILING * horizon.price_size[shown]).any():
         yield (
             "A stock of zero that could regrow has no finite shadow price. "
             f"It is shown as {PRICE_CEILING:,.0f} times the price."
         )
-    if solution.doubt:
+    if solution.doubt or _is_on_the_brink(solution):
+        precision = f", and the figures are good to about {100 * solution.doubt:.1g}%" * bool(solution.doubt)
         yield (
             "A required catch holds the stock at the least level that can sustain it, so any setback would lead to "
-            f"collapse. The rules were shown to hold for {horizon.length:,} years, and the figures are good to "
-            f"about {100 * solution.doubt:.1g}%. A min-escapement rule would give a margin."
+            f"collapse. The rules were shown to hold for {horizon.length:,} years{precision}. A min-escapement rule "
+            "would give a margin."
         )
     if solution.repeats and solution.period > 1:
         yield f"The best plan never settles: it repeats every {solution.period} years."
+
+
+def _is_on_the_brink(solution: Solution) -> bool:
+    """Whether a rule holds a catch up, at a stock that would not grow back after a setback."""
+    path, step = solution.path, solution.anchor
+    horizon, held = path.horizon, np.zeros(path.stock.shape[1], dtype=bool)
+    if step is None:
+        return False
+    for number, rule in horizon.rules.items():
+        coverage = rule.coverage
+        if (
+            number in horizon.penalties
+            or (coverage.rule.looks_back and not horizon.sustains)
+            or coverage.rule.shares
+        ):
+            continue
+        for condition, multiplier in zip(path.conditions(number), path.multipliers(number), strict=True):
+            slope = (condition.slope(HARVEST) - condition.slope(ESCAPEMENT) + 0 * multiplier)[step]
+            is_tight = condition.excess[step] > -_NOTICEABLE * coverage.gather(path.size[step])
+            held[coverage.stocks] |= (slope < 0) & is_tight & coverage.applies[step]
+    held &= path.harvest[step] > _NOTICEABLE * path.size[step]
+    free = held | ((path.harvest[step] <= 0) & (path.stock[step] > 0))
+    return bool(held.any()) and largest_eigenvalue(horizon.dynamics, path.escapement[step], free) > _BRINK
+
+
+def _barred(horizon: Horizon) -> str:
+    """The rule that carries a closure over to the open patches, if there is one."""
+    fishery = horizon.fishery
+    steps = np.arange(fishery.settings.years)
+    for coverage in (Coverage(fishery, rule, steps) for rule in fishery.rules if rule.spreads_closures):
+        if (closures(fishery, steps)[:, coverage.stocks] & coverage.applies).any():
+            return (
+                f': "{coverage.rule.name}" gives the open patches the harvest rate of a closed one, which is 0. '
+                "To leave closed patches out of it, set outside_reserves = true"
+            )
+    return ""
 
 
 def _emptied(solution: Solution) -> Iterator[str]:
@@ -95,7 +156,7 @@ def _emptied(solution: Solution) -> Iterator[str]:
     last = (
         solution.anchor + 1
         if solution.anchor is not None
-        else fishery.settings.years - 1 - fishery.dynamics.lag
+        else fishery.settings.years - 1 - fishery.dynamics.delay
     )
     last = max(last, 0)
     emptied = ((path.escapement <= 1e-6 * path.stock) & (path.harvest > 1e-9 * path.horizon.peak))[:last]

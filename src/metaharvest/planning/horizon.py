@@ -1,117 +1,231 @@
-"""A fishery over a run of years, as arrays by step and stock."""
+"""A fishery over a run of years, as a system with its bounds."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from metaharvest.algebra import Array
 from metaharvest.fishery.coverage import Coverage, closures
 from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.dynamics import Dynamics
 from metaharvest.fishery.economics import Economics
-from metaharvest.fishery.unfished import bends as flow_bends
+from metaharvest.fishery.harvesting import harvesting, revenues
+from metaharvest.fishery.rule_terms import RuleTerms
+from metaharvest.fishery.sustaining import never_lets_fall, sustaining_terms
+from metaharvest.planning.edits import Edits
+from metaharvest.planning.envelope import envelope
+from metaharvest.system.derivatives import Linearisation
+from metaharvest.system.stepping import System
+from metaharvest.system.terms import Layout
 
 # A stock that cannot exceed this share of its earlier size is taken to be zero.
 _ABSENT = 1e-13
+# Later years would be discounted to nothing in floating point.
+_LEAST_DISCOUNT = 1e-250
 
 
+class Deadlock(NamedTuple):
+    """Stocks that two rules together keep from being fished in this step and the one before."""
+
+    step: int
+    stocks: Array
+    rate: str
+    limit: str
+
+
+@dataclass(eq=False)
 class Horizon:
-    """A finite problem: `length` years, after which what is left sells at `end_prices`.
+    """A finite problem of `length` years. Arrays are by step, and then by stock or by signal.
 
+    `end_value` is what each signal of the last years is worth afterwards, with a row for each lag.
     `penalties` makes rules breakable: by a rule's position, the cost of a unit of breach in each place.
+    Unless it `earns`, those costs are its only objective. A `steady` horizon is one year that leads to itself.
     """
 
-    def __init__(
-        self,
-        fishery: Fishery,
-        length: int,
-        end_prices: Array | float = 0.0,
-        penalties: Mapping[int, Array] | None = None,
-    ) -> None:
-        self.fishery, self.length = fishery, length
-        self.dynamics = fishery.dynamics
-        self.steps = np.arange(length)
-        self.discount = np.maximum(fishery.discount_factor**self.steps, 1e-250)
+    fishery: Fishery
+    length: int
+    end_value: Array | None = None
+    penalties: Mapping[int, Array] = field(default_factory=dict)
+    edits: Edits | None = None
+    earns: bool = True
+    deadlocks: tuple[Deadlock, ...] = ()
+    steady: bool = False
+    is_whole: bool = True  # and not just the first years of a longer one
+    signed_harvest: bool = False  # a harvest may be negative
+
+    def __post_init__(self) -> None:
+        fishery = self.fishery
+        self.steps = np.arange(self.length)
+        self.discount = np.maximum(fishery.discount_factor**self.steps, _LEAST_DISCOUNT)
         self.economics = Economics(fishery, self.steps)
-        self.end_prices = np.broadcast_to(end_prices, (self.dynamics.lag + 1, fishery.size))
-        self.penalties = dict(penalties or {})
         self.coverages = [Coverage(fishery, rule, self.steps) for rule in fishery.rules]
         firm = [rule for number, rule in enumerate(fishery.rules) if number not in self.penalties]
         self.closed = closures(fishery.with_rules(firm), self.steps)
+        for step, stocks, *_ in self.deadlocks:
+            self.closed[step - 1 : step + 1, stocks] = True
+        for number, coverage in enumerate(self.coverages):
+            if coverage.rule.spreads_closures and number not in self.penalties:
+                self._spread_closures(coverage)
+        layout = Layout(self.dynamics.system.width)
+        self.catch = harvesting(layout, fishery)
+        terms = [*self.dynamics.system.terms, *self.catch.terms]
+        terms += revenues(layout, fishery, self.catch, self.economics) if self.earns else ()
+        # By position. A closure needs no terms, since it fixes the harvest.
+        self.rules = {
+            number: RuleTerms(layout, coverage, self.catch.harvest, self.penalties.get(number))
+            for number, coverage in enumerate(self.coverages)
+            if coverage.places
+            and len(coverage.stocks)
+            and (number in self.penalties or not coverage.rule.closes)
+        }
+        terms += [term for rule in self.rules.values() for term in rule.terms]
+        locks = [each for each in self.coverages if fishery.continues and never_lets_fall(each)]
+        self._sustaining = sustaining_terms(layout, self.dynamics, self.catch.harvest) if locks else []
+        self.sustains = self.is_whole and any(each.in_force[-1] for each in locks)
+        self.system = System([*terms, *self._sustaining])
 
-    def has_rows(self, number: int) -> bool:
-        """Whether a rule is a set of constraints. A closure is built in, by fixing the harvest."""
-        return number in self.penalties or not self.fishery.rules[number].closes
+    def _spread_closures(self, coverage: Coverage) -> None:
+        """Close all that shares a harvest rate with a closed stock. As constraints, that would leave no interior."""
+        by_group = self.length, coverage.groups, -1
+        is_closed = coverage.applies & (self.closed & ~self.absent)[:, coverage.stocks]
+        spread = is_closed.reshape(by_group).any(axis=-1)[:, coverage.group] & coverage.applies
+        self.closed[:, coverage.stocks] |= spread
+        coverage.applies = coverage.applies & ~spread
 
-    @cached_property
-    def backward(self) -> Array:
-        return self.dynamics.backward(self.fishery.discount_factor)
+    @property
+    def dynamics(self) -> Dynamics:
+        return self.fishery.dynamics
 
-    def worth(self, prices: Array, backward: Any = None) -> Array:
-        """What a unit of each year's outputs is worth, given the stocks' shadow prices in every year."""
-        ahead = np.concatenate([prices[1:], self.end_prices])
-        windows = np.lib.stride_tricks.sliding_window_view(ahead, self.dynamics.lag + 1, axis=0)
-        backward = self.backward if backward is None else backward
-        worth = np.empty((self.length, self.dynamics.width))
-        chunk = max(1, 2_000_000 // windows[0].size)
-        for start in range(0, self.length, chunk):
-            part = windows[start : start + chunk]
-            worth[start : start + chunk] = (backward @ part.transpose(2, 1, 0).reshape(-1, len(part))).T
+    def selling_at(self, prices: Array) -> Array:
+        """The end value if the stock of each year after the last is worth these prices."""
+        lag = self.system.lag
+        costates = self.dynamics.starting(
+            np.broadcast_to(prices, (lag, self.fishery.size)), self.system.width
+        )
+        arrival = Linearisation(self.system, [], 0, terms=[self.dynamics.arrival])
+        return arrival.pullback(costates, self.fishery.discount_factor)[:lag]
+
+    def worth(self, prices: Array) -> Array:
+        """What a unit of each of the dynamics' signals brings to later years, given every stock's costate."""
+        dynamics = self.dynamics
+        arrival = Linearisation(dynamics.system, [], 0, terms=[dynamics.arrival])
+        worth = arrival.pullback(dynamics.starting(prices), self.fishery.discount_factor)[self.system.lag :]
+        if self.end_value is not None:
+            last = min(self.system.lag, self.length)
+            worth[-last:] += self.end_value[-last:, : dynamics.system.width]
         return worth
 
+    def of_length(self, length: int, end_value: Array | None, is_whole: bool = True) -> Horizon:
+        return replace(self, length=length, end_value=end_value, is_whole=is_whole)
+
+    def final_worth(self) -> Array:
+        """The end value, by step and signal."""
+        worth = np.zeros((self.length + self.system.lag, self.system.width))
+        if self.end_value is not None:
+            worth[self.length :] = self.end_value
+        return worth[self.system.lag :]
+
+    def with_past(self, values: Array) -> Array:
+        """A path's signals after those of the years before it."""
+        if self.steady:
+            return np.repeat(values, self.system.lag + 1, axis=0)
+        past = self.fishery.past
+        return np.concatenate([np.pad(past, ((0, 0), (0, self.system.width - past.shape[1]))), values])
+
     @cached_property
-    def envelope(self) -> Array:
-        """About the most that each stock can be in each year; zero only where it must be zero."""
-        fishery, dynamics, bends = self.fishery, self.dynamics, flow_bends(self.dynamics)
-        usual = np.vstack([fishery.initial, fishery.past_escapement]).max(axis=0)
-        for flow, bend in zip(dynamics.flows, bends, strict=True):
-            for span in flow.inputs if flow.curve else ():
-                usual[span] = np.maximum(usual[span], bend)
-        released = np.where(self.economics.seeded, np.where(usual > 0, usual, usual.max() or 1.0), 0.0)
-        usual[usual == 0] = np.inf
-        gains = dynamics.matrix(keep=dynamics.transfers.share > 0)
-        lag = dynamics.lag
-        outputs = np.empty((lag + self.length, dynamics.width))
-        outputs[:lag] = np.abs(dynamics.outputs(fishery.past_escapement))
-        envelope = np.empty((self.length, fishery.size))
-        envelope[0] = fishery.initial
-        settled = max(schedule.settles_at for schedule in fishery.schedules()) + lag + 1
-        halves = np.array([[1.0], [0.5]])
-        for step in range(self.length - 1):
-            row = outputs[lag + step]
-            row[: fishery.size] = left = np.clip(envelope[step], released, np.maximum(usual, released))
-            for flow, bend in zip(dynamics.flows, bends, strict=True):
-                inputs = [np.minimum(left[span], bend) * halves for span in flow.inputs]
-                row[flow.output] = np.abs(flow.function(*inputs, **flow.at(step)) + 0 * halves).max(axis=0)
-            envelope[step + 1] = np.minimum(gains @ outputs[step : step + lag + 1].ravel(), 1e120)
-            if step > settled and (envelope[step - lag : step + 1] == envelope[step + 1]).all():
-                envelope[step + 1 :] = envelope[step + 1]
-                break
-        return envelope
+    def own_bounds(self) -> tuple[Array, Array]:
+        """On each signal, from the model file. The stock has none, since those on its two parts imply one."""
+        system, dynamics, catch, absent = self.system, self.dynamics, self.catch, self.absent
+        lower = np.tile(system.by_signal(lambda term: term.lower), (self.length, 1))
+        upper = np.full_like(lower, np.inf)
+        lower[:, dynamics.stock] = np.where(absent, 0.0, -np.inf)
+        for span, none in (
+            (dynamics.stock, absent),
+            (catch.uncaught, absent),
+            (catch.harvest, absent | self.closed),
+        ):
+            upper[:, span][none] = 0.0
+        if self.signed_harvest:
+            lower[:, catch.harvest][~absent] = -np.inf
+        if not self.steady:
+            lower[0, dynamics.stock] = upper[0, dynamics.stock] = self.fishery.initial
+        if catch.seeding:
+            lower[:, dynamics.escapement] = -np.inf
+            upper[:, catch.seeding] = np.where(self.economics.seeded, np.inf, 0.0)
+        for rule in self.rules.values():
+            applies = rule.coverage.applies
+            for limit, slacks in zip(rule.limits, rule.slacks, strict=True):
+                lower[:, limit.span][applies & limit.equality] = upper[:, limit.span][applies] = 0.0
+                for slack in slacks:
+                    upper[:, slack.span][~applies] = 0.0
+            if rule.shared:
+                idle = ~applies.reshape(self.length, rule.shared.size, -1).any(axis=-1)
+                lower[:, rule.shared.span][idle] = upper[:, rule.shared.span][idle] = 0.0
+        for term in self._sustaining:
+            if term.kind == "limit":
+                upper[:, term.span] = np.where(self._is_sustained[:, None], 0.0, np.inf)
+            else:
+                is_idle = ~self._is_sustained
+                lower[:, term.span][is_idle] = upper[:, term.span][is_idle] = 0.0
+        return lower, upper
+
+    @property
+    def _is_sustained(self) -> Array:
+        return self.sustains & (self.steps == self.length - 1)
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        """The same, with any that the user has set."""
+        if not self.edits:
+            return self.own_bounds
+        lower, upper = (each.copy() for each in self.own_bounds)
+        cells, (least, most) = self.edits.bounded, self.edits.limits
+        lower[cells], upper[cells] = np.maximum(lower[cells], least), np.minimum(upper[cells], most)
+        return lower, upper
+
+    @cached_property
+    def defined(self) -> Array:
+        """The signals whose terms are constraints: not the first stock, nor a rule where it does not apply."""
+        defined = np.tile(
+            self.system.by_signal(lambda term: term.kind in ("state", "output"), bool), (self.length, 1)
+        )
+        defined[:, self.dynamics.stock] = ~self.absent & ((self.steps > 0) | self.steady)[:, None]
+        for rule in self.rules.values():
+            for limit in rule.limits:
+                defined[:, limit.span] = rule.coverage.applies
+        for term in self._sustaining:
+            defined[:, term.span] = self._is_sustained[:, None] & (term.kind != "control")
+        return defined
+
+    @cached_property
+    def _envelope(self) -> Array:
+        return envelope(self.fishery, self.length, self.economics.seeded)
 
     @cached_property
     def peak(self) -> Array:
-        """The envelope's highest so far, or a stand-in while that is zero."""
-        peak = np.maximum.accumulate(self.envelope, axis=0)
+        """About the most that each stock can have been so far, or a stand-in while that is zero."""
+        peak = np.maximum.accumulate(self._envelope, axis=0)
         ever = peak[-1]
         return np.where(peak > 0, peak, np.where(ever > 0, ever, ever.max() or 1.0))
 
     @cached_property
     def absent(self) -> Array:
-        """Stocks that are zero whatever the plan. They are left out: they leave IPOPT no interior."""
-        return self.envelope <= _ABSENT * self.peak
+        """Stocks that are zero whatever the plan. They are left out, since they leave no interior."""
+        return (self._envelope <= _ABSENT * self.peak) & ~(self.steady & self.economics.seeded)
 
     @cached_property
     def size(self) -> Array:
         """The usual magnitude of each stock."""
-        return np.where(self.absent, self.peak, self.envelope)
+        return np.where(self._envelope <= _ABSENT * self.peak, self.peak, self._envelope)
 
     @cached_property
     def price_size(self) -> Array:
-        """The usual magnitude of each stock's shadow price."""
+        """The usual magnitude of each stock's costate."""
         economics = self.economics
         prices = np.maximum(economics.prices(0.2 * self.peak), economics.unit_cost)
         by_population = self.fishery.by_population(prices).max(axis=-1, keepdims=True)

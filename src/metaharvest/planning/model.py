@@ -1,75 +1,64 @@
-"""The Pyomo model of a plan."""
+"""The Pyomo model of a plan or of a steady state."""
 
 from __future__ import annotations
 
+from collections import defaultdict
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
-from pyomo.core.expr.numeric_expr import SumExpression
 
 from metaharvest import progress
-from metaharvest.planning.families import Family
+from metaharvest.algebra import Array
 from metaharvest.planning.horizon import Horizon
-from metaharvest.planning.rule_rows import add_rules
-from metaharvest.planning.years import Years
-from metaharvest.solver.program import collector_paused
+from metaharvest.planning.nlp import Nlp
+from metaharvest.planning.trajectory import Trajectory
+from metaharvest.solver import bridge, ipopt
+from metaharvest.solver.bulk import BulkModel
 
 
-class PlanModel:
-    """The years shown, at the top of the model, and any hidden later ones in its block `later`."""
+class PlanModel(BulkModel):
+    """The years shown are at the top of `model`, and any later ones in its block `later`. `nlp` has the rows."""
 
-    def __init__(self, horizon: Horizon, shown: int, revenue: bool = True, is_open: bool = False) -> None:
-        self.model = model = pyo.ConcreteModel(horizon.fishery.title)
-        self._counts_revenue = revenue
+    @bridge.collector_paused()
+    def __init__(self, horizon: Horizon) -> None:
         progress.report("building the model")
-        with collector_paused():
-            self._shown = Years(model, horizon, range(shown), is_open=is_open)
-            model.shown_value = pyo.Expression(expr=self._with_rules(self._shown))
-        model.later_value = pyo.Expression(expr=0.0)
-        model.present_value = pyo.Objective(expr=model.shown_value + model.later_value, sense=pyo.maximize)
-        self.own_objective = model.present_value.expr
-        self.extend(horizon)
+        self.nlp, fishery, lag = Nlp(horizon), horizon.fishery, horizon.system.lag
+        super().__init__(fishery.title, self.nlp.own)
+        self.model.later = pyo.Block(concrete=True)
+        self.blocks = self.model, self.model.later
+        for block, steps in zip(self.blocks, self.nlp.parts, strict=True):
+            block.populations = pyo.Set(initialize=list(fishery.populations))
+            block.patches = pyo.Set(initialize=fishery.patches)
+            block.years = pyo.Set(initialize=(fishery.settings.first_year + steps).tolist())
+            self._add_signals(block, self.nlp.columns[lag + steps])
+        past = np.arange(self.nlp.columns[lag, 0])
+        self.add_variables(self.model, "past", [range(len(past))], past, non_negative=False)
+        lower, upper = self.nlp.bounds()
+        self.fix(np.flatnonzero(lower == upper), lower[lower == upper])
 
-    def _with_rules(self, years: Years) -> Any:
-        """Add the rules to these years, and return their part of the objective."""
-        return SumExpression(
-            [years.revenue if self._counts_revenue else 0.0, *(-each for each in add_rules(years))]
-        )
+    def _add_signals(self, block: Any, columns: Array) -> None:
+        horizon, named = self.nlp.horizon, defaultdict(list)
+        for term in horizon.system.of_kind("state", "control", "output"):
+            named[term.name].append(term)
+        for name, terms in named.items():
+            if all(term.axes[1:] == (horizon.fishery.patches,) for term in terms):
+                sets = [[label for term in terms for label in term.axes[0]], block.patches]
+            else:
+                sets = [[labels for term in terms for labels in product(*term.axes)]]
+            own = np.concatenate([columns[:, term.span].T for term in terms])
+            is_signed = terms[0].lower < 0 or (name == "harvest" and horizon.signed_harvest)
+            self.add_variables(block, name, [*sets, block.years], own, not is_signed)
 
-    def extend(self, horizon: Horizon) -> None:
-        """Make the model run to the end of this horizon."""
-        self.horizon = horizon
-        self.model.del_component("later")
-        parts, value = [self._shown], 0.0
-        if horizon.length > len(self._shown.steps):
-            self.model.later = pyo.Block()
-            with collector_paused():
-                parts.append(
-                    Years(
-                        self.model.later,
-                        horizon,
-                        range(len(self._shown.steps), horizon.length),
-                        parts[0],
-                        parts[0].is_open,
-                    )
-                )
-                value = self._with_rules(parts[1])
-        worth = horizon.worth(np.zeros((horizon.length, horizon.fishery.size))) * horizon.discount[:, None]
-        steps, outputs = np.nonzero(worth)
-        lag = horizon.dynamics.lag
-        left = parts[-1].total(parts[-1].outputs[lag + steps, outputs], worth[steps, outputs])
-        self._later_value = SumExpression([value, left])
-        self.model.later_value.set_value(self._later_value)
-        self.variables, self.rows = (
-            _merged([getattr(part, kind) for part in parts]) for kind in ("variables", "rows")
-        )
-
-    def add_constant(self, value: float) -> None:
-        """Count the part of the later years' value that no decision in the model changes."""
-        self.model.later_value.set_value(SumExpression([self._later_value, value]))
+    def confirms(self, path: Trajectory) -> bool:
+        """Whether IPOPT finds the path optimal as it stands."""
+        return confirms(self.nlp, path, self.bounds())
 
 
-def _merged(parts: list[dict[Any, Family]]) -> dict[Any, Family]:
-    names = dict.fromkeys(name for part in parts for name in part)
-    return {name: sum((part[name] for part in parts if name in part), Family()) for name in names}
+def confirms(nlp: Nlp, path: Trajectory, bounds: tuple[Array, Array]) -> bool:
+    progress.report("asking IPOPT to confirm")
+    # IPOPT's tolerance is far tighter than the check's, which is left to judge the stocks that are nearly gone.
+    size = np.maximum(path.size, 0.1 * nlp.horizon.size)
+    problem, _, x, y = nlp.scaled(path, bounds, size, nlp.horizon.price_size)
+    return ipopt.confirms(problem, x, y)

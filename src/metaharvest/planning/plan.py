@@ -9,14 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from metaharvest.algebra import Array
-from metaharvest.errors import count
 from metaharvest.fishery.description import Fishery
-from metaharvest.planning.check import shadow_prices
-from metaharvest.planning.conflicts import breaches, describe
+from metaharvest.planning.breaches import breaches, describe
 from metaharvest.planning.explanation import plan_warnings, rule_effects
+from metaharvest.planning.shadow_prices import shadow_prices
 from metaharvest.planning.solving import Answer
+from metaharvest.planning.verdict import doubts, verdict
 from metaharvest.results import Columns, Result, frame, plain, records, stacked
-from metaharvest.solver import ipopt
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,16 +38,15 @@ class Plan(Result):
     that breaks a rule. `optimality` is "global" where that is proved, and otherwise "local".
     """
 
-    def __init__(self, answer: Answer, edited: bool = False) -> None:
-        self._answer, self._edited = answer, edited
+    def __init__(self, answer: Answer) -> None:
+        self._answer, self._edited = answer, answer.solution.path.horizon.edits is not None
         solution = answer.solution
         path = solution.path
         self.fishery = fishery = path.horizon.fishery
-        self.optimality = "global" if answer.is_global else "local"
+        self.optimality = "global" if answer.second_order == "concave" else "local"
         years = fishery.settings.years
         shown = slice(years)
-        with np.errstate(all="ignore"):
-            prices = shadow_prices(path)[shown] + 0.0
+        prices = shadow_prices(path)[shown] + 0.0
         rounding = 1e-11 * path.size[shown]
         prices = np.where(np.abs(prices) > 1e-9 * path.horizon.price_size[shown], prices, 0.0)
         negligible = 1e-11 * float(path.horizon.price_size[0] @ path.size[0])
@@ -72,7 +70,12 @@ class Plan(Result):
         self._costs: list[float] | None = None
         self._breaches = [breaches(path, number, years) for number in path.horizon.penalties]
         self.status = "nearest" if self._breaches else "optimal"
-        self.warnings = [*self._breach_warnings(), *fishery.warnings, *plan_warnings(solution, prices)]
+        self.warnings = [
+            *self._breach_warnings(),
+            *fishery.warnings,
+            *doubts(answer),
+            *plan_warnings(solution, prices),
+        ]
         if fishery.uncertainty:
             self.warnings.append(
                 "This plan is deterministic: it ignores [uncertainty]. `metaharvest evaluate` uses it."
@@ -132,21 +135,8 @@ class Plan(Result):
 
     @property
     def verdict(self) -> str:
-        """What the solver and the check found."""
-        answer = self._answer
-        how = f"solved it in {count(answer.iterations, 'step')}" if answer.iterations else "confirmed it"
-        text = f"IPOPT {ipopt.version()} {how}, and it passed a replay and the optimality conditions."
-        if self.status == "nearest":
-            return (
-                "Not a plan that keeps the rules: it gives up value to keep the sum of its discounted "
-                f"breaches least. {text}"
-            )
-        if answer.is_global:
-            return f"Optimal: the problem is concave, so no plan is better. {text}"
-        if answer.starts == 1:
-            return f"Locally optimal: no small change improves it. {text}"
-        found = "one optimum" if answer.optima == 1 else f"{answer.optima} optima, of which this is the best"
-        return f"Locally optimal: {answer.starts} starts led to {found}. {text}"
+        """What is known of the plan's optimality, how it was found, and what was tried and failed."""
+        return verdict(self._answer)
 
     def to_dict(self) -> dict[str, Any]:
         result = {

@@ -3,79 +3,107 @@
 from __future__ import annotations
 
 import time
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
-from pyomo.core import Objective
 
-from metaharvest import limits, progress
+from metaharvest import deadline, limits, progress
 from metaharvest.algebra import Array
 from metaharvest.errors import ConflictError, InputError, MetaharvestError, SolverError
 from metaharvest.fishery.cautions import require_finite_value
 from metaharvest.fishery.description import Fishery
-from metaharvest.fishery.variants import is_lasting
-from metaharvest.planning.conflicts import find_added_conflict, find_conflict
+from metaharvest.fishery.loading import Source, as_fishery
 from metaharvest.planning.horizon import Horizon
-from metaharvest.planning.model import PlanModel
+from metaharvest.planning.methods import IPOPT, METHODS, Method
+from metaharvest.planning.model import PlanModel, confirms
+from metaharvest.planning.nlp import Nlp
+from metaharvest.planning.open_model import OpenModel
 from metaharvest.planning.plan import Plan
-from metaharvest.planning.solving import Answer, NoOptimumError, Solver
+from metaharvest.planning.solving import Answer, solve
+from metaharvest.planning.tail import first_length, with_rough_end
+from metaharvest.planning.trajectory import Trajectory
 
 # In the nearest plan, a unit of breach costs this many times the price.
 _PENALTY = 1e3
+# The open model writes out at most this many stock-years of a continuing plan's tail.
+_MOST_TAIL = 20_000
 
 
 class Problem:
-    """A fishery's plan as an open Pyomo model. Add to `model`, then `solve`."""
+    """A fishery's plan as an open Pyomo model. Add to `model`, then `solve`. `metaharvest.build` makes one."""
 
-    def __init__(self, fishery: Fishery) -> None:
+    def __init__(self, fishery: Source) -> None:
+        self.fishery = fishery = as_fishery(fishery)
         require_finite_value(fishery)
-        self.fishery = fishery
-        self._plan_model = PlanModel(
-            Horizon(fishery, fishery.settings.years), fishery.settings.years, is_open=True
-        )
+        years = fishery.settings.years
+        length = min(first_length(fishery) - fishery.continues, years + _MOST_TAIL // fishery.size)
+        self._open = OpenModel(Horizon(fishery, length, is_whole=False))
+        if not fishery.continues:
+            return
+        # The end value comes from the plan's costates, so that another solver finds the same plan.
+        try:
+            solution = solve(fishery, measure=False).solution
+            path = solution.path.first(length)
+            self._open.store(Nlp(path.horizon), path, solution.present_value)
+        except (ConflictError, SolverError):
+            warnings.warn(
+                "No plan was found, so the model's end value is only rough. `solve` says why.", stacklevel=3
+            )
+            self._open.state_later_value(Nlp(with_rough_end(Horizon(fishery, length, is_whole=False))))
 
     @property
     def model(self) -> Any:
         """A ConcreteModel whose `stock`, `harvest` and `escapement` are by population, patch and year."""
-        return self._plan_model.model
+        return self._open.model
 
     def solve(self, *, time_limit: float = limits.SECONDS) -> Plan:
-        """The best plan that honours the model as it now stands. Its values are left in the variables too."""
-        fishery = self.fishery
-        first = [self.model.stock[(*stock, fishery.years[0])] for stock in fishery.stocks]
-        if (
-            not all(each.fixed for each in first)
-            or [each.value for each in first] != fishery.initial.tolist()
-        ):
-            raise InputError(
-                "The first year's stock was changed in the Pyomo model. Set `initial` in `load` instead."
-            )
-        if fishery.continues and not any(
-            _mentions(each.expr, self.model.later_value)
-            for each in self.model.component_data_objects(Objective, active=True)
-        ):
-            raise InputError(
-                "The objective leaves out the years after those shown, `later_value`. Add to the objective's "
-                'own expression, or set plan.ending = "liquidate".'
-            )
-        solver = Solver(fishery, time_limit, plan_model=self._plan_model)
-        return Plan(explained(solver), edited=solver.is_edited)
+        """The best plan that honours the model as it now stands.
+
+        Its values are left in the variables, and its multipliers in a Suffix called `dual` if there is one.
+
+        Args:
+            time_limit: In seconds.
+
+        Raises:
+            InputError: A change to the model cannot be honoured. The message names the component.
+            ConflictError: The rules, or what was added, cannot all hold.
+            SolverError: No plan was found that can be trusted, or the time ran out.
+        """
+        with deadline.until(_deadline(time_limit)):
+            edits = self._open.edits()
+            length = self._open.nlp.horizon.length
+
+            def is_confirmed(whole: Trajectory) -> bool:
+                # An end value is exact only in its slope, which is not enough where the value itself is constrained.
+                path = whole if edits and edits.ties_the_value else whole.first(length)
+                return confirms(nlp := Nlp(path.horizon), path, nlp.bounds())
+
+            answer = _confirmed(partial(solve, self.fishery, edits=edits), METHODS, is_confirmed)
+            path = answer.solution.path.first(length)
+            self._open.store(Nlp(path.horizon), path, answer.solution.present_value)
+        return Plan(answer)
 
 
-def _mentions(expression: Any, part: Any) -> bool:
-    waiting = [expression]
-    while waiting and (node := waiting.pop()) is not part:
-        waiting += getattr(node, "args", ())
-    return node is part
+def build(fishery: Source) -> Problem:
+    """The plan as a Pyomo model, to add to or to give to another solver.
 
+    Args:
+        fishery: A loaded fishery, or the path of a model file.
 
-def build(fishery: Fishery) -> Problem:
-    """The plan as a Pyomo model, not yet solved."""
+    Returns:
+        The problem, whose `model` is a ConcreteModel. A continuing plan is solved once here, for its end value.
+
+    Raises:
+        InputError: The model is not valid, or has no finite value.
+    """
     return Problem(fishery)
 
 
 def plan(
-    fishery: Fishery,
+    fishery: Source,
     *,
     rule_costs: bool = False,
     nearest: bool = False,
@@ -84,69 +112,69 @@ def plan(
 ) -> Plan:
     """The harvests with the highest present value.
 
-    `rule_costs` solves again without each rule, to give its whole cost. `nearest` returns the plan
-    that breaks the rules least if they cannot all hold. `cold` leaves out the fast start.
+    Args:
+        fishery: A loaded fishery, or the path of a model file.
+        rule_costs: Solve again without each rule, to give its whole cost.
+        nearest: If the rules cannot all hold, return the plan that breaks them least.
+        time_limit: In seconds, for all the solves together.
+        cold: Use only IPOPT's own steps, as a cross-check.
+
+    Returns:
+        A plan that IPOPT has confirmed and that has passed the check.
+
+    Raises:
+        InputError: The model is not valid, or has no finite value.
+        ConflictError: The rules cannot all hold.
+        SolverError: No plan was found that can be trusted, or the time ran out.
     """
-    if not time_limit > 0:
-        raise InputError(f"time limit: {time_limit} is not allowed. Give a number of seconds above 0.")
-    deadline = time.monotonic() + time_limit
-    penalties: dict[int, Array] = {}
-    while True:
-        solver = Solver(fishery, deadline - time.monotonic(), penalties)
-        try:
-            answer = explained(solver, cold=cold)
-            break
-        except ConflictError as conflict:
-            if not nearest:
-                raise
-            penalties |= _penalties(fishery, conflict.rules)
-    result = Plan(answer)
-    if rule_costs and penalties:
-        result.warnings.append(
-            "The rules' whole costs are left out: they mean nothing for a plan that breaks a rule."
-        )
-    elif rule_costs:
-        result._add_rule_costs([_value_without(fishery, rule.name, deadline) for rule in fishery.rules])
+    with deadline.until(_deadline(time_limit)):
+        fishery = as_fishery(fishery)
+        penalties: dict[int, Array] = {}
+        while True:
+            try:
+                find = partial(solve, fishery, penalties=penalties, measure=not nearest)
+                result = Plan(_confirmed(find, [IPOPT] if cold else METHODS, _confirms_years_shown))
+                break
+            except ConflictError as conflict:
+                if not nearest:
+                    raise
+                penalties |= _penalties(fishery, conflict.rules)
+        if rule_costs and penalties:
+            result.warnings.append(
+                "The rules' whole costs are left out: they mean nothing for a plan that breaks a rule."
+            )
+        elif rule_costs:
+            result._add_rule_costs([_value_without(fishery, rule.name) for rule in fishery.rules])
     return result
 
 
-def explained(solver: Solver, measure: bool = True, **options: Any) -> Answer:
-    """The answer, or an error that says why there is none. `measure` has a conflict say by how much."""
-    try:
-        return solver.answer(**options)
-    except NoOptimumError as error:
-        fishery = solver.fishery
-        firm = [number for number in range(len(fishery.rules)) if number not in (solver.penalties or {})]
-        if conflict := find_conflict(fishery, error.length, solver.deadline, firm, measure):
-            raise conflict from None
-        if solver.is_edited and (conflict := find_added_conflict(solver.compiled, solver.deadline)):
-            raise conflict from None
-        raise SolverError(f"{error} {_hint(fishery)}".strip()) from None
+def _confirmed(
+    find: Callable[..., Answer], methods: Sequence[Method], is_confirmed: Callable[[Trajectory], bool]
+) -> Answer:
+    """IPOPT has the last word. If it refuses an answer, the methods after the one that gave it carry on from there."""
+    answer = find(methods=methods)
+    while not is_confirmed(answer.solution.path):
+        used = answer.attempts[-1]
+        used.failure = "IPOPT did not confirm its answer"
+        if not (methods := methods[methods.index(used.method) + 1 :]):
+            raise SolverError(
+                "A plan was found that passes the check, but IPOPT does not accept it, so it is not shown."
+            )
+        refused, answer = answer.attempts, find(methods=methods, start=answer.solution)
+        answer.attempts[:0] = [each for each in refused if each.failure]
+    return answer
 
 
-def _hint(fishery: Fishery) -> str:
-    horizon = Horizon(fishery, 1)
-    economics, dynamics = horizon.economics, fishery.dynamics
-    survives = (
-        dynamics.steady(fishery.discount_factor)[:, : fishery.size].T @ economics.margin(horizon.peak)[0]
-    )
-    if (economics.seeded & (survives > economics.seeding_cost[0])).any():
-        return "Fish released sell for more than they cost, so the value has no limit. Raise `seeding_cost`."
-    if (dynamics.steady() @ dynamics.outputs(fishery.initial) < 0).any():
-        return (
-            "Left alone, the first year's stock leads to a negative one. Check `initial` against the curve."
-        )
-    types = {rule.type for rule in fishery.rules}
-    if fishery.continues and any(
-        rule.type == "min-harvest" and is_lasting(rule, fishery) for rule in fishery.rules
-    ):
-        return (
-            "A required catch at the very most that the stock can sustain may be the cause. Lower it a "
-            "little, or give it `years`."
-        )
-    if {"equal-rate", "equal-escapement"} <= types:
-        return "One rate and one escapement together need equal stocks. Keep one of those rules."
-    return ""
+def _confirms_years_shown(whole: Trajectory) -> bool:
+    """In the Pyomo model of those years, whose end value stands for the later ones."""
+    path = whole.first(whole.horizon.fishery.settings.years)
+    return PlanModel(path.horizon).confirms(path)
+
+
+def _deadline(time_limit: float) -> float:
+    if not time_limit > 0:
+        raise InputError(f"time limit: {time_limit} is not allowed. Give a number of seconds above 0.")
+    return time.time() + time_limit
 
 
 def _penalties(fishery: Fishery, names: list[str]) -> dict[int, Array]:
@@ -159,11 +187,11 @@ def _penalties(fishery: Fishery, names: list[str]) -> dict[int, Array]:
     }
 
 
-def _value_without(fishery: Fishery, name: str, deadline: float) -> float:
+def _value_without(fishery: Fishery, name: str) -> float:
     progress.report(f'solving without "{name}"')
     others = fishery.with_rules([rule for rule in fishery.rules if rule.name != name])
     try:
         with progress.listening(None):
-            return Solver(others, deadline - time.monotonic()).answer(confirm=False).solution.present_value
+            return solve(others, measure=False).solution.present_value
     except MetaharvestError:
-        return np.nan
+        return np.nan  # the plan warns of it

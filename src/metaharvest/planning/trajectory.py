@@ -1,66 +1,193 @@
-"""A candidate plan with its shadow prices."""
+"""A candidate plan: every signal in every year, with its costate."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from metaharvest.algebra import Array
 from metaharvest.fishery.coverage import Condition
 from metaharvest.planning.horizon import Horizon
+from metaharvest.solver.scaling import Point
+from metaharvest.system.derivatives import Linearisation
+from metaharvest.system.stepping import windows
+from metaharvest.system.terms import Term
+
+# Errors in a stock are measured against at least this share of its peak.
+_LEAST_SIZE = 1e-4
 
 
-@dataclass
+@dataclass(eq=False)
 class Trajectory:
-    """Arrays by step and stock. Prices and multipliers are in each year's own money."""
+    """`values` and `costates` are by step and signal. A costate is in its own year's money.
+
+    The rest is for a horizon with edits: their variables and multipliers; what they add to the worth of each
+    signal; and how much the later years then count.
+    """
 
     horizon: Horizon
-    stock: Array
-    harvest: Array
-    left: Array  # the stock less the harvest
-    seeding: Array
-    prices: Array
-    # By a rule's position: its multipliers [relation, step, place], and its shared variables [step, group].
-    multipliers: dict[int, Array] = field(default_factory=dict)
-    shared: dict[int, Array] = field(default_factory=dict)
-    # What the user's own constraints add to the worth of [stock, harvest, escapement].
-    forces: Array | None = None
-    is_solved: bool = False  # by IPOPT, and checked
+    values: Array
+    costates: Array
+    added: Point | None = None
+    pulls: Array | float = 0.0
+    later_weight: float = 1.0
+    is_rough: bool = False  # as a start, it is far from any optimum
 
     @classmethod
-    def unpriced(cls, horizon: Horizon, stock: Array, escapement: Array) -> Trajectory:
-        return cls(horizon, stock, stock - escapement, escapement, np.zeros_like(stock), np.zeros_like(stock))
+    def of(cls, horizon: Horizon, stock: Array, left: Array, seeding: Array | float = 0.0) -> Trajectory:
+        """The path on which this much of each stock is `left` uncaught, without costates."""
+        dynamics, catch, system = horizon.dynamics, horizon.catch, horizon.system
+        values = dynamics.starting(stock, system.width)
+        values[:, dynamics.escapement] = escapement = left + seeding
+        if catch.seeding:
+            values[:, catch.seeding] = seeding
+        for rule in horizon.rules.values():
+            shared = rule.coverage.fitted_shared(stock, stock - left, escapement)
+            if rule.shared:
+                values[:, rule.shared.span] = shared
+            if any(rule.slacks):
+                conditions = rule.coverage.conditions(stock, stock - left, escapement, shared)
+                for condition, slacks in zip(conditions, rule.slacks, strict=True):
+                    for sign, slack in zip((1, -1), slacks, strict=False):
+                        values[:, slack.span] = (sign * condition.excess).clip(0) * rule.coverage.applies
+        costates = np.tile(system.by_signal(lambda term: term.kind == "revenue"), (horizon.length, 1))
+        return cls(horizon, completed(horizon, values), costates)
+
+    def priced(self, prices: Array, multipliers: Mapping[int, Array] | None = None) -> Trajectory:
+        """With these costates of the stocks and multipliers of the rules, and all the costates that they imply."""
+        horizon, dynamics, catch = self.horizon, self.horizon.dynamics, self.horizon.catch
+        path = replace(
+            self, costates=self.costates * horizon.system.by_signal(lambda term: term.kind == "revenue")
+        )
+        vars(path)["linearisation"] = self.linearisation
+        path.costates[:, dynamics.stock] = prices
+        for number, by_relation in (multipliers or {}).items():
+            for limit, multiplier in zip(horizon.rules[number].limits, by_relation, strict=True):
+                path.costates[:, limit.span] = -multiplier
+        worth = path.worth()
+        for term in horizon.system.outputs:
+            path.costates[:, term.span] = worth[:, term.span] * (term not in catch.terms)
+        # The balance of stock and harvest has the costate that makes the stock's own come out as given.
+        worth = path.worth()
+        path.costates[:, catch.harvest] = prices - worth[:, dynamics.stock]
+        if catch.seeding:
+            path.costates[:, catch.uncaught] = -worth[:, dynamics.escapement]
+        return path
+
+    @property
+    def stock(self) -> Array:
+        return self.values[:, self.horizon.dynamics.stock]
+
+    @property
+    def harvest(self) -> Array:
+        return self.values[:, self.horizon.catch.harvest]
+
+    @property
+    def left(self) -> Array:
+        """The stock less the harvest."""
+        return self.values[:, self.horizon.catch.uncaught]
+
+    @property
+    def seeding(self) -> Array:
+        span = self.horizon.catch.seeding
+        return self.values[:, span] if span else np.zeros_like(self.stock)
 
     @property
     def escapement(self) -> Array:
-        return self.left + self.seeding
+        return self.values[:, self.horizon.dynamics.escapement]
+
+    @property
+    def prices(self) -> Array:
+        """The stocks' costates, which users know as shadow prices."""
+        return self.costates[:, self.horizon.dynamics.stock]
 
     @property
     def net_revenue(self) -> Array:
         return self.horizon.economics.net_revenue(self.harvest, self.left, self.seeding)
 
-    @property
+    @cached_property
     def size(self) -> Array:
         """What errors in each stock are measured against."""
-        return np.maximum(np.maximum(self.stock, self.escapement), 1e-4 * self.horizon.peak)
+        return np.maximum(np.maximum(self.stock, self.escapement), _LEAST_SIZE * self.horizon.peak)
+
+    @cached_property
+    def linearisation(self) -> Linearisation:
+        horizon = self.horizon
+        with np.errstate(all="ignore"):  # the check refuses what is not finite
+            return Linearisation(
+                horizon.system, windows(horizon.with_past(self.values), horizon.system.lag), horizon.steps
+            )
+
+    def worth(self, magnitude: bool = False) -> Array:
+        """What one more unit of each signal brings through the terms that use it: the adjoint equation's right side."""
+        horizon = self.horizon
+        with np.errstate(invalid="ignore"):
+            worth = self.linearisation.pullback(self.costates, horizon.fishery.discount_factor, magnitude)
+        if horizon.steady:
+            return worth.sum(axis=0, keepdims=True)
+        outside = self.later_weight * horizon.final_worth() + self.pulls
+        return worth[horizon.system.lag :] + (np.abs(outside) if magnitude else outside)
+
+    def replayed_stock(self) -> Array:
+        """The stock that the path's escapements lead to, even if it is negative."""
+        horizon, dynamics = self.horizon, self.horizon.dynamics
+        signals = horizon.with_past(completed(horizon, self.values, dynamics.system.outputs))
+        stock = dynamics.arrival.value(windows(signals, horizon.system.lag), horizon.steps).copy()
+        stock[0] = stock[0] if horizon.steady else horizon.fishery.initial
+        return stock
+
+    def multipliers(self, number: int) -> Array:
+        """Of the rule at this position, by relation, step and place."""
+        return -np.array([self.costates[:, limit.span] for limit in self.horizon.rules[number].limits])
+
+    def shared(self, number: int) -> Array | None:
+        term = self.horizon.rules[number].shared if number in self.horizon.rules else None
+        return self.values[:, term.span] if term else None
 
     def conditions(self, number: int) -> list[Condition]:
         """The relations of the rule at this position."""
         coverage = self.horizon.coverages[number]
-        return coverage.conditions(self.stock, self.harvest, self.escapement, self.shared_values(number))
-
-    def shared_values(self, number: int) -> Array | None:
-        """A rule's shared variables: as solved, or else those that fit this path best."""
-        if number in self.shared:
-            return self.shared[number]
-        return self.horizon.coverages[number].fitted_shared(self.stock, self.harvest, self.escapement)
+        return coverage.conditions(self.stock, self.harvest, self.escapement, self.shared(number))
 
     def on(self, horizon: Horizon, steps: Array) -> Trajectory:
-        """These steps of the path, as a path over another horizon."""
-        arrays = (
-            values[steps] for values in (self.stock, self.harvest, self.left, self.seeding, self.prices)
+        """These steps of the path, as a path over another horizon with the same signals."""
+        return Trajectory(
+            horizon, self.values[steps], self.costates[steps], self.added, 0.0, self.later_weight
         )
-        multipliers = {number: values[:, steps] for number, values in self.multipliers.items()}
-        shared = {number: values[steps] for number, values in self.shared.items()}
-        return Trajectory(horizon, *arrays, multipliers, shared)  # type: ignore[call-arg,arg-type]
+
+    def first(self, years: int) -> Trajectory:
+        """The first years alone, with an end value that stands exactly for the rest."""
+        horizon = self.horizon
+        if years == horizon.length:
+            return self
+        lag = horizon.system.lag
+        later = self.costates * (horizon.steps >= years)[:, None]
+        worth = self.linearisation.pullback(later, horizon.fishery.discount_factor)
+        worth[lag:] += self.later_weight * horizon.final_worth()
+        return self.on(
+            horizon.of_length(years, worth[years : years + lag] / self.later_weight, is_whole=False),
+            np.arange(years),
+        )
+
+
+def completed(horizon: Horizon, values: Array, terms: Iterable[Term] | None = None) -> Array:
+    """The signals that follow from the states and controls among `values`; or only those of `terms`."""
+    system, signals = horizon.system, horizon.with_past(values)
+    with np.errstate(all="ignore"):  # the check refuses what is not finite
+        system.complete(windows(signals, system.lag), horizon.steps, terms)
+    return signals[system.lag :]
+
+
+def constant_rate(horizon: Horizon, rate: Array | float, seeding: Array | float = 0.0) -> Trajectory:
+    """The path of taking a share of each stock. The share may differ by step and stock."""
+    kept = np.where(horizon.closed, 1.0, 1 - np.asarray(rate)) * ~horizon.absent
+    most, released = 10 * horizon.size, seeding + np.zeros_like(kept)
+    with np.errstate(all="ignore"):  # far from the optimum, a curve may overflow
+        stock, escapement = horizon.fishery.simulate(
+            horizon.length, lambda step, now: np.minimum(kept[step] * now, most[step]) + released[step]
+        )
+    stock = stock * ~horizon.absent
+    return Trajectory.of(horizon, stock, np.minimum(escapement - released, stock), released)

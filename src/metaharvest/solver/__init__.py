@@ -1,7 +1,1 @@
-"""The bridge from any smooth Pyomo model to IPOPT, through cyipopt. It knows nothing of fish."""
-
-from contextvars import ContextVar
-
-# Python cannot act on Ctrl-C while IPOPT factorises. A program that has nothing to tidy up sets
-# this, and the system then ends it at once.
-may_end_abruptly: ContextVar[bool] = ContextVar("may_end_abruptly", default=False)
+"""Smooth nonlinear programs: from Pyomo or from arrays, to IPOPT or to a structured method. No fish here."""

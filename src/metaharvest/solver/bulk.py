@@ -1,131 +1,60 @@
-"""Pyomo constraints and sums that are stated for many rows at once, and written out only when someone looks.
+"""A Pyomo model whose constraints are stated for many rows at once.
 
-Pyomo makes an object for every term, which costs far more than solving a large plan. These
-components keep a matrix and a few functions in their place. `Program` compiles those directly, and
-anything else that reads the model, such as a solver's writer or `pprint`, gets ordinary expressions.
+Pyomo makes an object for every term of every row, which costs far more than solving a large plan. So the
+variables here are Pyomo's, while the rows over them stay as arrays until `write_out` is asked for them.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
-from pyomo.core.base.constraint import IndexedConstraint
-from pyomo.core.expr.numeric_expr import (
-    LinearExpression,
-    MonomialTermExpression,
-    NumericExpression,
-    SumExpression,
-)
-from pyomo.core.expr.relational_expr import EqualityExpression
-from scipy import sparse
 
-from metaharvest.algebra import Array, Quantity
+from metaharvest import deadline
+from metaharvest.algebra import Array
+from metaharvest.solver.expressions import written_out
+from metaharvest.solver.program import Rows
 
 
-@dataclass
-class Batch:
-    """`factor * function(*inputs, **numbers)`, once for each of `rows`. Inputs are positions among the variables."""
+class BulkModel:
+    """`variables` has the Pyomo variable of each of `size` columns."""
 
-    function: Callable[..., Quantity]
-    rows: Array
-    inputs: Sequence[Array]
-    numbers: Mapping[str, Array] = field(default_factory=dict)
-    factor: float = 1.0
+    def __init__(self, title: str, size: int) -> None:
+        self.model = pyo.ConcreteModel(title)
+        self.variables = np.empty(size, dtype=object)
+        self._components: list[tuple[Any, Array]] = []
 
+    def add_variables(
+        self, block: Any, name: str, sets: Sequence[Any], columns: Array, non_negative: bool
+    ) -> None:
+        """A variable indexed by the product of `sets`, whose members take these columns in order."""
+        deadline.check()
+        domain = pyo.NonNegativeReals if non_negative else pyo.Reals
+        block.add_component(name, variable := pyo.Var(*sets, domain=domain))
+        self.variables[columns.ravel()] = np.fromiter(variable.values(), object, columns.size)
+        self._components.append((domain, columns))
 
-@dataclass
-class Sums:
-    """Each row is `matrix @ variables + constants`, plus its terms in the batches."""
+    def fix(self, columns: Array, values: Array) -> None:
+        for variable, value in zip(self.variables[columns].ravel(), values.ravel().tolist(), strict=True):
+            variable.fix(value, skip_validation=True)
 
-    variables: list[Any]
-    matrix: sparse.csr_array
-    batches: Sequence[Batch] = ()
-    constants: Any = 0.0
+    def bounds(self) -> tuple[Array, Array]:
+        """From the variables' domains, and the values of those that are fixed."""
+        lower, upper = np.full(len(self.variables), -np.inf), np.full(len(self.variables), np.inf)
+        for domain, columns in self._components:
+            lower[columns] = 0.0 if domain is pyo.NonNegativeReals else -np.inf
+        fixed = np.flatnonzero([variable.fixed for variable in self.variables])
+        lower[fixed] = upper[fixed] = [variable.value for variable in self.variables[fixed]]
+        return lower, upper
 
-    def __len__(self) -> int:
-        return self.matrix.shape[0]
-
-    def expressions(self) -> list[Any]:
-        variables, starts = self.variables, self.matrix.indptr.tolist()
-        chosen = map(variables.__getitem__, self.matrix.indices.tolist())
-        terms = list(map(MonomialTermExpression, zip(self.matrix.data.tolist(), chosen, strict=True)))
-        rows = [
-            [LinearExpression(terms[starts[row] : starts[row + 1]] + [constant] * bool(constant))]
-            for row, constant in enumerate((self.constants + np.zeros(len(self))).tolist())
+    def write_out(self, block: Any, name: str, rows: Rows, indices: Iterable[Any]) -> list[Any]:
+        """Add the rows to the block's constraint of this name, as ordinary expressions, and return them."""
+        if block.component(name) is None:
+            block.add_component(name, pyo.Constraint(pyo.Any))
+        constraint = block.component(name)
+        return [
+            constraint.add(index, (row, 0) if rows.equality else (None, row, 0))
+            for index, row in zip(indices, written_out(rows, self.variables.tolist()), strict=True)
         ]
-        for batch in self.batches:
-            inputs = zip(*(each.tolist() for each in batch.inputs), strict=True)
-            numbers = {name: each.tolist() for name, each in batch.numbers.items()}
-            for at, (row, positions) in enumerate(zip(batch.rows.tolist(), inputs, strict=True)):
-                term = batch.function(
-                    *map(variables.__getitem__, positions),
-                    **{name: each[at] for name, each in numbers.items()},
-                )
-                rows[row].append(batch.factor * term)
-        return [row[0] if len(row) == 1 else SumExpression(row) for row in rows]
-
-
-def entries(rows: int, variables: int, *parts: tuple[Any, Any, Any]) -> sparse.csr_array:
-    """A matrix from parts of (row, position, coefficient), each broadcast together."""
-    row, position, coefficient = (
-        np.concatenate([each.ravel() for each in column])
-        for column in zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
-    )
-    return sparse.csr_array((coefficient.astype(float), (row, position)), shape=(rows, variables))
-
-
-def relations(sums: Sums, indices: Iterable[Any]) -> dict[Any, Any]:
-    return {
-        index: EqualityExpression((row, 0)) for index, row in zip(indices, sums.expressions(), strict=True)
-    }
-
-
-class Equations(IndexedConstraint):  # type: ignore[misc]
-    """Every row of `sums` is zero. `sums` is None once they have been written out."""
-
-    sums: Sums | None = None
-
-    def __init__(self, sums: Sums, indices: Callable[[], Iterable[Any]]) -> None:
-        super().__init__(pyo.Any)
-        self.construct()
-        self.sums, self._indices = sums, indices
-
-    @property
-    def _data(self) -> dict[Any, Any]:
-        if (sums := self.sums) is not None:
-            self.sums = None
-            for index, relation in relations(sums, self._indices()).items():
-                self.add(index, relation)
-        return self._written
-
-    @_data.setter
-    def _data(self, rows: dict[Any, Any]) -> None:
-        self._written = rows
-
-
-class Total(NumericExpression):  # type: ignore[misc]
-    """The one row of `sums`, as an expression."""
-
-    __slots__ = ("_written", "sums")
-
-    def __init__(self, sums: Sums) -> None:
-        self.sums = sums
-        self._written: tuple[Any, ...] = ()
-
-    @property
-    def args(self) -> tuple[Any, ...]:
-        self._written = self._written or tuple(self.sums.expressions())
-        return self._written
-
-    def nargs(self) -> int:
-        return 1
-
-    def _apply_operation(self, result: Sequence[Any]) -> Any:
-        return result[0]
-
-    def _to_string(self, values: Sequence[str], *_: Any) -> str:
-        return f"({values[0]})"

@@ -1,7 +1,8 @@
-"""Walks Pyomo expressions once: linear parts become matrix entries, the rest is grouped by shape.
+"""Pyomo expressions to rows of a program, and back.
 
-A *shape* is an expression with its variables and numbers left blank, as nested tuples. All the
-terms of one shape are evaluated and differentiated together, as arrays.
+The walk visits each expression once. Linear parts become matrix entries, and the rest is grouped by *shape*:
+an expression with its variables and numbers left blank, as nested tuples. All the terms of one shape make
+one batch, and are evaluated and differentiated together.
 """
 
 from __future__ import annotations
@@ -9,20 +10,20 @@ from __future__ import annotations
 import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import value
+from scipy import sparse
 
 from metaharvest.algebra import FUNCTIONS, Array, apply
-from metaharvest.solver.bulk import Sums, Total
+from metaharvest.solver.program import Batch, Rows
 
 NUMBER = "number"
 _OPERATORS = {"+": operator.add, "*": operator.mul, "/": operator.truediv, "**": operator.pow}
 _KINDS = (
-    (Total, "total"),
     (nodes.LinearExpression, "linear"),
     (nodes.SumExpression, "+"),
     (nodes.ProductExpression, "*"),
@@ -40,7 +41,7 @@ class UnsupportedError(Exception):
 
 
 @dataclass
-class Terms:
+class _Terms:
     """All the nonlinear terms of one shape, term after term."""
 
     rows: list[int] = field(default_factory=list)
@@ -50,39 +51,66 @@ class Terms:
 
 
 class Walker:
+    """Collects rows. `variables` take the first columns, and any others that it meets follow.
+
+    A named expression among `variables` is not walked, and counts as a variable.
+    """
+
     def __init__(self, variables: Sequence[Any]) -> None:
         self.variables = list(variables)
-        self.column = dict(zip(map(id, self.variables), range(len(self.variables)), strict=True))
+        self._column = dict(zip(map(id, self.variables), range(len(self.variables)), strict=True))
         # The linear part, row by row, as in a compressed sparse row matrix.
-        self.columns: list[int] = []
-        self.coefficients: list[float] = []
-        self.starts = [0]
-        self.constants: list[float] = []
-        self.terms: dict[Any, Terms] = {}
-        self.sums: list[tuple[list[int], list[float]]] = []
-        # Rows stated in bulk: each with its first row, its factor and the column of each of its variables.
-        self.bulk: list[tuple[Sums, int, float, Array]] = []
-        self._pools: dict[int, Array] = {}
+        self._columns: list[int] = []
+        self._coefficients: list[float] = []
+        self._starts = [0]
+        self._constants: list[float] = []
+        self._terms: dict[Any, _Terms] = {}
+        self._sums: list[tuple[list[int], list[float]]] = []
         self._kinds: dict[type, str] = {float: NUMBER, int: NUMBER}
         self._slots: dict[int, int] = {}
         self._numbers: list[float] = []
 
     def add_row(self, plus: Any, minus: Any = 0) -> None:
         """Append the row `plus - minus`."""
-        self.constants.append(self._collect(plus, 1.0) + self._collect(minus, -1.0))
-        self.starts.append(len(self.columns))
+        self._constants.append(self._collect(plus, 1.0) + self._collect(minus, -1.0))
+        self._starts.append(len(self._columns))
 
-    def add_rows(self, sums: Sums) -> None:
-        self._note(sums, 1.0)
-        self.constants += [0.0] * len(sums)
-        self.starts += [len(self.columns)] * len(sums)
+    def rows(self, span: slice, equality: Any = True) -> Rows:
+        """A run of the rows that have been added."""
+        size = len(self.variables)
+        parts = np.array(self._coefficients), np.array(self._columns, dtype=int), np.array(self._starts)
+        matrix = sparse.csr_array(parts, shape=(len(self._constants), size))[span]
+        matrix.sum_duplicates()
+        start, stop, _ = span.indices(len(self._constants))
+        batches = []
+        for shape, terms in self._terms.items():
+            rows = np.array(terms.rows)
+            if not (kept := (start <= rows) & (rows < stop)).any():
+                continue
+            inputs, numbers = (
+                np.array(each, dtype=kind).reshape(len(rows), len(each) // len(rows))[kept].T
+                for each, kind in ((terms.inputs, int), (terms.numbers, float))
+            )
+            named = {f"number{at}": each.copy() for at, each in enumerate(numbers)}
+            factors = np.array(terms.factors)[kept]
+            batches.append(
+                Batch(
+                    partial(_filled, shape),
+                    rows[kept] - start,
+                    list(map(self._input, inputs)),
+                    named,
+                    factors,
+                )
+            )
+        return Rows(matrix, np.array(self._constants)[span], batches, equality)
 
-    def _note(self, sums: Sums, factor: float) -> None:
-        pool = sums.variables
-        if id(pool) not in self._pools:
-            columns = list(map(self.column.get, map(id, pool)))
-            self._pools[id(pool)] = np.array(list(map(self._column_of, pool)) if None in columns else columns)
-        self.bulk.append((sums, len(self.constants), factor, self._pools[id(pool)]))
+    def _input(self, positions: Array) -> Any:
+        if (positions >= 0).all():
+            return positions
+        parts = [([at], [1.0]) if at >= 0 else self._sums[-1 - at] for at in positions.tolist()]
+        columns, values = (np.concatenate(each) for each in zip(*parts, strict=True))
+        starts = np.cumsum([0, *(len(each) for each, _ in parts)])
+        return sparse.csr_array((values, columns.astype(int), starts), (len(parts), len(self.variables)))
 
     def _kind(self, node: Any) -> str:
         if not hasattr(node, "is_potentially_variable") or not node.is_potentially_variable():
@@ -99,9 +127,9 @@ class Walker:
         return kind
 
     def _column_of(self, variable: Any) -> int:
-        column = self.column.get(id(variable))
+        column = self._column.get(id(variable))
         if column is None:
-            column = self.column[id(variable)] = len(self.variables)
+            column = self._column[id(variable)] = len(self.variables)
             self.variables.append(variable)
         return column
 
@@ -109,23 +137,20 @@ class Walker:
         """Add `factor * node` to the current row, and return its constant part."""
         kinds = self._kinds
         kind = kinds.get(type(node)) or self._kind(node)
-        if kind == "variable":
-            self.columns.append(self._column_of(node))
-            self.coefficients.append(factor)
+        if kind == "variable" or (kind == "named" and id(node) in self._column):
+            self._columns.append(self._column_of(node))
+            self._coefficients.append(factor)
             return 0.0
         if kind is NUMBER:
             return factor * (node if type(node) is int else value(node))
         if kind == "linear":
-            return self._linear(node, factor, self.columns, self.coefficients)
+            return self._linear(node, factor, self._columns, self._coefficients)
         if kind == "+":
             return sum([self._collect(part, factor) for part in node.args])
         if kind == "-":
             return self._collect(node.args[0], -factor)
         if kind == "named":
             return self._collect(node.expr, factor)
-        if kind == "total":
-            self._note(node.sums, factor)
-            return 0.0
         if kind in ("*", "/"):
             left, right = node.args
             if kind == "*" and (kinds.get(type(left)) or self._kind(left)) is NUMBER:
@@ -134,8 +159,8 @@ class Walker:
                 return self._collect(left, factor * value(right) if kind == "*" else factor / value(right))
         self._slots, self._numbers = {}, []
         shape = self._shape(node)
-        terms = self.terms.get(shape) or self.terms.setdefault(shape, Terms())
-        terms.rows.append(len(self.constants))
+        terms = self._terms.get(shape) or self._terms.setdefault(shape, _Terms())
+        terms.rows.append(len(self._constants))
         terms.factors.append(factor)
         terms.inputs += self._slots
         terms.numbers += self._numbers
@@ -143,9 +168,8 @@ class Walker:
 
     def _linear(self, node: Any, factor: float, columns: list[int], coefficients: list[float]) -> float:
         constant = 0.0
-        known, monomial = self.column, nodes.MonomialTermExpression
         for part in node.args:
-            if type(part) is monomial:
+            if type(part) is nodes.MonomialTermExpression:
                 coefficient, variable = part.args
                 if type(coefficient) is not float:
                     coefficient = value(coefficient)
@@ -154,7 +178,7 @@ class Walker:
                 continue
             else:
                 coefficient, variable = 1.0, part
-            columns.append(known.get(id(variable)) or self._column_of(variable))
+            columns.append(self._column_of(variable))
             coefficients.append(factor * coefficient)
         return factor * constant
 
@@ -163,9 +187,9 @@ class Walker:
         if kind is NUMBER:
             self._numbers.append(node if type(node) in (float, int) else value(node))
             return NUMBER
-        if kind == "variable":
+        if kind == "variable" or (kind == "named" and id(node) in self._column):
             return self._slots.setdefault(self._column_of(node), len(self._slots))
-        if kind in ("named", "total"):
+        if kind == "named":
             return self._shape(node.args[0])
         parts = node.args
         if len(parts) == 2:
@@ -175,22 +199,52 @@ class Walker:
                 raise UnsupportedError(node)
             return node.getname(), self._shape(parts[0])
         if kind == "linear" and len(parts) > _SHORT_SUM:
-            self.sums.append(([], []))
-            self._numbers.append(self._linear(node, 1.0, *self.sums[-1]))
-            return "+", self._slots.setdefault(-len(self.sums), len(self._slots)), NUMBER
+            self._sums.append(([], []))
+            self._numbers.append(self._linear(node, 1.0, *self._sums[-1]))
+            return "+", self._slots.setdefault(-len(self._sums), len(self._slots)), NUMBER
         if not parts:
             return self._shape(0)
         return ("+" if kind == "linear" else kind, *map(self._shape, parts))
 
 
-def evaluate(shape: Any, inputs: Sequence[Any], numbers: Iterator[Any]) -> Any:
-    """A shape with its blanks filled in."""
-    if shape is NUMBER:
+def _filled(shape: Any, *inputs: Any, **numbers: Any) -> Any:
+    return _evaluate(shape, inputs, iter(numbers.values()))
+
+
+def _evaluate(shape: Any, inputs: Sequence[Any], numbers: Iterator[Any]) -> Any:
+    if shape == NUMBER:
         return next(numbers)
     if isinstance(shape, int):
         return inputs[shape]
     kind, *parts = shape
-    values = [evaluate(part, inputs, numbers) for part in parts]
+    values = [_evaluate(part, inputs, numbers) for part in parts]
     if kind in _OPERATORS:
         return reduce(_OPERATORS[kind], values)
     return -values[0] if kind == "-" else apply(kind, values[0])
+
+
+def written_out(rows: Rows, variables: Any) -> list[Any]:
+    """Each row as an ordinary Pyomo expression."""
+    parts = [[each] for each in _linear_sums(rows.matrix, variables, rows.constants)]
+    for batch in rows.batches:
+        inputs = [
+            _linear_sums(each, variables)
+            if sparse.issparse(each)
+            else [variables[at] for at in each.tolist()]
+            for each in batch.inputs
+        ]
+        numbers = {name: each.tolist() for name, each in batch.numbers.items()}
+        factors = (batch.factor + np.zeros(len(batch.rows))).tolist()
+        for at, (row, *arguments) in enumerate(zip(batch.rows.tolist(), *inputs, strict=True)):
+            term = batch.function(*arguments, **{name: each[at] for name, each in numbers.items()})
+            parts[row].append(factors[at] * term)
+    return [part[0] if len(part) == 1 else nodes.SumExpression(part) for part in parts]
+
+
+def _linear_sums(matrix: sparse.csr_array, variables: Sequence[Any], constants: Any = 0.0) -> list[Any]:
+    chosen, starts = map(variables.__getitem__, matrix.indices.tolist()), matrix.indptr.tolist()
+    terms = list(map(nodes.MonomialTermExpression, zip(matrix.data.tolist(), chosen, strict=True)))
+    return [
+        nodes.LinearExpression(terms[starts[row] : starts[row + 1]] + [constant] * bool(constant))
+        for row, constant in enumerate((constants + np.zeros(matrix.shape[0])).tolist())
+    ]

@@ -1,140 +1,134 @@
-"""A Pyomo model compiled to arrays, with exact sparse first and second derivatives."""
+"""A nonlinear program as arrays, with exact sparse first and second derivatives."""
 
 from __future__ import annotations
 
-import gc
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import groupby
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint, Objective, maximize
-from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression
 from scipy import sparse
 
-from metaharvest.algebra import FUNCTIONS, Array, Jet
-from metaharvest.errors import InputError
-from metaharvest.solver.bulk import Equations, Sums
-from metaharvest.solver.expressions import Terms, UnsupportedError, Walker, evaluate
-
-_IGNORED_BY_IPOPT = ("SOSConstraint", "LogicalConstraint", "Disjunction", "Complementarity")
+from metaharvest.algebra import Array, Jet, Quantity
 
 
-@contextmanager
-def collector_paused() -> Iterator[None]:
-    """Making millions of small objects is several times quicker without garbage collection."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
+@dataclass
+class Batch:
+    """`factor * function(*inputs, **numbers)`, once for each of `rows`.
+
+    An input is an array of columns, one for each term, or a sparse matrix whose rows are sums of columns.
+    """
+
+    function: Callable[..., Quantity]
+    rows: Array
+    inputs: Sequence[Any]
+    numbers: Mapping[str, Array] = field(default_factory=dict)
+    factor: Any = 1.0
+
+
+@dataclass
+class Rows:
+    """Each row is `matrix @ x + constants`, plus its terms in the batches.
+
+    As a constraint, a row is zero where `equality` holds, and at most zero elsewhere.
+    """
+
+    matrix: sparse.csr_array
+    constants: Any = 0.0
+    batches: Sequence[Batch] = ()
+    equality: Any = True
+
+    def __len__(self) -> int:
+        return self.matrix.shape[0]
+
+    def times(self, factor: float) -> Rows:
+        batches = [replace(batch, factor=factor * batch.factor) for batch in self.batches]
+        return Rows(self.matrix * factor, self.constants * factor, batches, self.equality)
+
+    def renumbered(self, columns: Array, size: int) -> Rows:
+        """The same rows, where column j has become `columns[j]` of `size`."""
+
+        def moved(part: Any) -> Any:
+            if isinstance(part, np.ndarray):
+                return columns[part]
+            return sparse.csr_array((part.data, columns[part.indices], part.indptr), (part.shape[0], size))
+
+        batches = [replace(batch, inputs=list(map(moved, batch.inputs))) for batch in self.batches]
+        return Rows(moved(self.matrix), self.constants, batches, self.equality)
+
+
+def added(parts: Sequence[Rows], size: int) -> Rows:
+    """The sum, row by row, of parts with equally many rows. The first says which are equalities."""
+    matrix = sum((_widened(part.matrix, size) for part in parts[1:]), _widened(parts[0].matrix, size))
+    batches = [batch for part in parts for batch in part.batches]
+    return Rows(matrix, sum(part.constants for part in parts), batches, parts[0].equality)
+
+
+def entries(rows: int, size: int, *parts: tuple[Any, Any, Any]) -> sparse.csr_array:
+    """A matrix from parts of (row, column, coefficient), each broadcast together."""
+    none = np.zeros(0, dtype=int)
+    row, column, coefficient = (
+        np.concatenate([each.ravel() for each in axis])
+        for axis in zip(*(np.broadcast_arrays(*part) for part in ((none, none, none), *parts)), strict=True)
+    )
+    return sparse.csr_array((coefficient.astype(float), (row, column)), shape=(rows, size))
+
+
+def _widened(matrix: sparse.csr_array, size: int) -> sparse.csr_array:
+    return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], size))
 
 
 @dataclass
 class _Group:
-    """Terms that are one function of their inputs, and so are evaluated together."""
+    """A batch whose inputs are positions among the variables followed by the sums."""
 
     function: Callable[..., Any]
     rows: Array
     factors: Array
-    inputs: Array  # [slot, term], among the variables followed by the sums
+    inputs: list[Array]
 
     def at(self, inputs: Array, order: int) -> Any:
-        values = inputs[self.inputs]
-        result = self.function(
-            *(Jet.input(row, slot, order) if order else row for slot, row in enumerate(values))
-        )
-        return Jet(result, {}, {}) if order and not isinstance(result, Jet) else result
+        values = [inputs[positions] for positions in self.inputs]
+        if not order:
+            return self.function(*values)
+        result = self.function(*(Jet.input(value, slot, order) for slot, value in enumerate(values)))
+        return result if isinstance(result, Jet) else Jet(result, {}, {})
 
 
 class Program:
-    """Minimise the last row, keeping the others between `row_lower` and `row_upper`.
+    """Minimise `objective` over `size` variables, subject to the constraints.
 
-    A model that maximises has its objective negated. Fixed variables stay as columns, so that a
-    model compiled once can be solved again with other values for them. `variables` come first
-    among the columns, in the order given.
+    The objective is the last row of `values` and of the Jacobian. Where a function is undefined its value is
+    NaN or infinite, without a warning: the methods test for that, and shorten their steps.
     """
 
-    def __init__(self, model: Any, variables: Sequence[Any] = ()) -> None:
-        objective = _only_objective(model)
-        with collector_paused():
-            walker = Walker(variables)
-            # A component stated in bulk is listed once for each of its rows.
-            self.constraints: list[Any] = []
-            self._first_rows: dict[int, int] = {}
-            bounds = [np.zeros((0, 2))]
-            for component in model.component_objects(Constraint, active=True):
-                if isinstance(component, Equations) and component.sums is not None:
-                    self._first_rows[id(component)] = len(self.constraints)
-                    self.constraints += [component] * len(component.sums)
-                    bounds.append(np.zeros((len(component.sums), 2)))
-                    walker.add_rows(component.sums)
-                else:
-                    rows = [row for row in component.values() if row.active]
-                    self._first_rows |= {id(row): at for at, row in enumerate(rows, len(self.constraints))}
-                    self.constraints += rows
-                    bounds.append(np.array([_add(walker, row) for row in rows], dtype=float).reshape(-1, 2))
-            _add(walker, objective)
-        self.variables = walker.variables
-        self.column = walker.column
-        self.size = len(self.variables)
-        self.row_lower, self.row_upper = np.concatenate(bounds).T
-        shape = len(walker.constants), self.size
-        self._linear = sparse.csr_array(
-            (np.array(walker.coefficients), np.array(walker.columns, dtype=int), np.array(walker.starts)),
-            shape=shape,
-        )
-        self._constants = np.array(walker.constants)
-        self._inputs = sparse.vstack([sparse.eye_array(self.size), _sums(walker)], format="csr")
-        self._groups = [self._group(shape, terms) for shape, terms in walker.terms.items()]
-        for part in walker.bulk:
-            self._add_bulk(*part)
+    def __init__(self, constraints: Sequence[Rows], objective: Rows, size: int) -> None:
+        parts = [*constraints, objective]
+        self.size, self.count = size, sum(map(len, constraints))
+        self.equality = np.concatenate([np.full(len(part), part.equality, dtype=bool) for part in parts])[:-1]
+        self.linear = sparse.vstack([_widened(part.matrix, size) for part in parts], format="csr")
+        self.constants = np.concatenate([part.constants + np.zeros(len(part)) for part in parts])
+        self._groups: list[_Group] = []
+        sums, first, position = [sparse.eye_array(size, format="csr")], 0, size
+        for part in parts:
+            for batch in part.batches:
+                inputs = list(batch.inputs)
+                for slot, matrix in enumerate(inputs):
+                    if sparse.issparse(matrix):
+                        sums.append(_widened(matrix, size))
+                        inputs[slot] = position + np.arange(matrix.shape[0])
+                        position += matrix.shape[0]
+                factors = batch.factor + np.zeros(len(batch.rows))
+                self._groups.append(
+                    _Group(partial(batch.function, **batch.numbers), first + batch.rows, factors, inputs)
+                )
+            first += len(part)
+        self._inputs = sparse.vstack(sums, format="csr") if len(sums) > 1 else None
         self._lay_out()
 
-    def _group(self, shape: Any, terms: Terms) -> _Group:
-        inputs = np.array(terms.inputs, dtype=int).reshape(len(terms.rows), -1).T
-        inputs = np.where(inputs < 0, self.size - 1 - inputs, inputs)
-        numbers = np.array(terms.numbers, dtype=float).reshape(len(terms.rows), -1).T.copy()
-        return _Group(
-            lambda *values: evaluate(shape, values, iter(numbers)),
-            np.array(terms.rows),
-            np.array(terms.factors),
-            inputs,
-        )
-
-    def _add_bulk(self, sums: Sums, first: int, factor: float, columns: Array) -> None:
-        matrix, rows = sums.matrix, self._linear.shape[0]
-        starts = np.pad(matrix.indptr, (first, rows - first - len(sums)), mode="edge")
-        self._linear += sparse.csr_array(
-            (factor * matrix.data, columns[matrix.indices], starts), shape=self._linear.shape
-        )
-        self._constants[first : first + len(sums)] += factor * sums.constants
-        for batch in sums.batches:
-            factors = np.full(len(batch.rows), factor * batch.factor)
-            inputs = columns[np.array(batch.inputs)]
-            self._groups.append(
-                _Group(partial(batch.function, **batch.numbers), first + batch.rows, factors, inputs)
-            )
-
-    def rows_of(self, constraints: Sequence[Any]) -> Array:
-        """The rows of these constraints, or of all an indexed one's. One that is not active has none."""
-        rows: list[Any] = []
-        for each in constraints:
-            if isinstance(each, Equations) and id(each) in self._first_rows and each.sums is not None:
-                rows.append(self._first_rows[id(each)] + np.arange(len(each.sums)))
-            else:
-                parts = each.values() if each.is_indexed() else [each]
-                rows.append([self._first_rows[id(part)] for part in parts if id(part) in self._first_rows])
-        return np.concatenate([[], *rows]).astype(int)
-
     def _lay_out(self) -> None:
-        """Find where each derivative of each term belongs. IPOPT adds up entries given twice."""
+        """Find where each derivative of each term belongs. Entries given twice add up."""
         none = np.zeros(0, dtype=int)
         rows, inputs, lefts, rights, same = [none], [none], [none], [none], [none.astype(bool)]
         for group, jet in self._jets(np.full(self.size, 0.5), 2):
@@ -146,9 +140,9 @@ class Program:
                 rights.append(group.inputs[right])
                 same.append(np.full(len(group.rows), left == right))
         self._first_source, columns, self._first_factor = self._expand(np.concatenate(inputs))
-        linear_rows = np.repeat(np.arange(self._linear.shape[0]), np.diff(self._linear.indptr))
+        linear_rows = np.repeat(np.arange(self.count + 1), np.diff(self.linear.indptr))
         self.jacobian_rows = np.concatenate([linear_rows, np.concatenate(rows)[self._first_source]])
-        self.jacobian_columns = np.concatenate([self._linear.indices, columns])
+        self.jacobian_columns = np.concatenate([self.linear.indices, columns])
 
         outer, left, left_factor = self._expand(np.concatenate(lefts))
         inner, right, right_factor = self._expand(np.concatenate(rights)[outer])
@@ -161,120 +155,52 @@ class Program:
 
     def _expand(self, inputs: Array) -> tuple[Array, Array, Array]:
         """For each variable in each input: the input's position, the column and the coefficient."""
+        if self._inputs is None:
+            return np.arange(len(inputs)), inputs, np.ones(len(inputs))
         chosen = self._inputs[inputs]
         return np.repeat(np.arange(len(inputs)), np.diff(chosen.indptr)), chosen.indices, chosen.data
 
     def _jets(self, x: Array, order: int) -> list[tuple[_Group, Any]]:
-        inputs = self._inputs @ x if self._inputs.shape[0] > self.size else x
+        inputs = x if self._inputs is None else self._inputs @ x
         with np.errstate(all="ignore"):
             return [(group, group.at(inputs, order)) for group in self._groups]
 
     @property
-    def nonlinear_rows(self) -> Array:
-        return np.concatenate([np.zeros(0, dtype=int), *(group.rows for group in self._groups)])
+    def is_nonlinear(self) -> Array:
+        """By row, the objective last."""
+        marked = np.zeros(self.count + 1, dtype=bool)
+        for group in self._groups:
+            marked[group.rows] = True
+        return marked
 
+    @np.errstate(all="ignore")
     def values(self, x: Array) -> Array:
-        """Every constraint's body, then the objective to minimise."""
-        values = self._linear @ x + self._constants
-        with np.errstate(all="ignore"):
-            for group, result in self._jets(x, 0):
-                values += np.bincount(group.rows, result * group.factors, len(values))
+        """Every constraint's row, then the objective."""
+        values = self.linear @ x + self.constants
+        for group, result in self._jets(x, 0):
+            values += np.bincount(group.rows, result * group.factors, len(values))
         return values
 
+    @np.errstate(all="ignore")
     def jacobian(self, x: Array) -> Array:
         """The entries at `jacobian_rows` and `jacobian_columns`."""
         parts = [
             jet.first[slot] * group.factors for group, jet in self._jets(x, 1) for slot in sorted(jet.first)
         ]
         nonlinear = np.concatenate([np.zeros(0), *parts])[self._first_source] * self._first_factor
-        return np.concatenate([self._linear.data, nonlinear])
+        return np.concatenate([self.linear.data, nonlinear])
 
+    @np.errstate(all="ignore")
+    def gradient(self, x: Array, weights: Array) -> Array:
+        """Of the rows' weighted sum. A row of no weight adds nothing, even where its slope is infinite."""
+        weight = weights[self.jacobian_rows]
+        return np.bincount(self.jacobian_columns, np.where(weight, self.jacobian(x) * weight, 0.0), self.size)
+
+    @np.errstate(all="ignore")
     def hessian(self, x: Array, weights: Array) -> Array:
-        """The lower triangle of the rows' weighted sum, at `hessian_rows` and `hessian_columns`."""
+        """The lower triangle for the rows' weighted sum, at `hessian_rows` and `hessian_columns`."""
         parts = [np.zeros(0)]
-        with np.errstate(all="ignore"):
-            for group, jet in self._jets(x, 2):
-                weight = weights[group.rows] * group.factors
-                parts += [jet.second[pair] * weight for pair in sorted(jet.second)]
+        for group, jet in self._jets(x, 2):
+            weight = weights[group.rows] * group.factors
+            parts += [jet.second[pair] * weight for pair in sorted(jet.second)]
         return np.concatenate(parts)[self._second_source] * self._second_factor
-
-    def bounds(self) -> tuple[Array, Array]:
-        """The bounds that the Pyomo variables have now. A fixed one's are its value."""
-        bounds, start = np.empty((self.size, 2)), 0
-        # Asking each variable is slow, and nearly all have just the bounds of their component's domain.
-        for _, run in groupby(map(id, map(attrgetter("_domain"), self.variables))):
-            end = start + len(list(run))
-            bounds[start:end] = self.variables[start].domain.bounds()
-            if not self.variables[start].is_continuous():
-                _require_fixed(self.variables[start:end])
-            start = end
-        for column, variable in enumerate(self.variables):
-            if variable._fixed:
-                if variable.value is None:
-                    raise InputError(f"{variable.name} is fixed but has no value. Give it one.")
-                bounds[column] = variable.value
-            elif variable._lb is not None or variable._ub is not None:
-                bounds[column] = variable.bounds
-        return np.where(np.isnan(bounds[:, 0]), -np.inf, bounds[:, 0]), np.where(
-            np.isnan(bounds[:, 1]), np.inf, bounds[:, 1]
-        )
-
-    def store(self, x: Array) -> None:
-        """Put values into the Pyomo variables."""
-        for variable, number in zip(self.variables, x.tolist(), strict=False):
-            variable.set_value(number, skip_validation=True)
-
-
-def _require_fixed(whole_numbers: list[Any]) -> None:
-    for variable in whole_numbers:
-        if not variable.fixed:
-            raise InputError(
-                f"{variable.name} must be a whole number, but IPOPT solves only continuous problems. "
-                "Make it continuous, or fix it and solve once for each value."
-            )
-
-
-def _only_objective(model: Any) -> Any:
-    for component in model.component_objects(active=True):
-        if component.ctype.__name__ in _IGNORED_BY_IPOPT:
-            raise InputError(
-                f"{component.name}: IPOPT cannot honour a {component.ctype.__name__}. Remove it."
-            )
-    objectives = list(model.component_data_objects(Objective, active=True))
-    if len(objectives) != 1:
-        raise InputError(f"The model has {len(objectives)} active objectives. Leave exactly one active.")
-    return objectives[0]
-
-
-def _add(walker: Walker, component: Any) -> tuple[float, float]:
-    """Add a constraint's or the objective's row, and return its bounds."""
-    expression = component.expr
-    try:
-        if type(expression) is EqualityExpression:
-            walker.add_row(*expression.args)
-            return 0.0, 0.0
-        if type(expression) is InequalityExpression:
-            walker.add_row(*expression.args)
-            return -np.inf, 0.0
-        if component.ctype is Objective:
-            walker.add_row(*((0, expression) if component.sense == maximize else (expression, 0)))
-            return -np.inf, np.inf
-        lower, body, upper = component.to_bounded_expression(evaluate_bounds=True)
-        walker.add_row(body)
-    except UnsupportedError as error:
-        raise InputError(
-            f"{component.name}: cannot differentiate {str(error.args[0])[:200]}. IPOPT needs smooth "
-            f"expressions: use + - * / **, {', '.join(FUNCTIONS)}. Write abs, min or max as two inequalities."
-        ) from None
-    except RecursionError:
-        raise InputError(f"{component.name}: nested too deeply. Name its parts with variables.") from None
-    except (ValueError, ZeroDivisionError) as error:
-        raise InputError(f"{component.name}: cannot be evaluated ({error}). Check its parameters.") from None
-    return -np.inf if lower is None else lower, np.inf if upper is None else upper
-
-
-def _sums(walker: Walker) -> sparse.csr_array:
-    rows = np.repeat(np.arange(len(walker.sums)), [len(columns) for columns, _ in walker.sums])
-    columns = np.array([column for columns, _ in walker.sums for column in columns], dtype=int)
-    values = np.array([value for _, values in walker.sums for value in values], dtype=float)
-    return sparse.csr_array((values, (rows, columns)), shape=(len(walker.sums), len(walker.variables)))

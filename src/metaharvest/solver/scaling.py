@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from metaharvest.algebra import Array
 from metaharvest.solver.program import Program
@@ -21,7 +19,7 @@ class Point:
 
 
 @dataclass
-class Columns:
+class Variables:
     """What is known of each variable. NaN in `size` or `weight` asks for a guess from its constraints."""
 
     lower: Array
@@ -29,22 +27,22 @@ class Columns:
     size: Array  # its usual magnitude
     weight: Array  # what a change of that magnitude does to the objective
 
-    @classmethod
-    def unscaled(cls, program: Program) -> Columns:
-        return cls(*program.bounds(), np.ones(program.size), np.ones(program.size))
-
 
 class Scaled:
-    """Its methods are the callbacks that cyipopt asks for."""
+    """Each variable over its size, and each row over its largest term. The methods are cyipopt's callbacks.
 
-    def __init__(self, program: Program, columns: Columns, x: Array) -> None:
+    `free` lists the variables that are kept, and `live` the rows that any of them enters. `weight` and
+    `row_weight` say how much each counts in the objective, which discounting makes tiny in late years.
+    """
+
+    def __init__(self, program: Program, variables: Variables, x: Array) -> None:
         self.program = program
-        self.base = np.clip(x, columns.lower, columns.upper)
-        self.free = np.flatnonzero(columns.lower < columns.upper)
+        self.base = np.clip(x, variables.lower, variables.upper)
+        self.free = np.flatnonzero(variables.lower < variables.upper)
         rows, cols = program.jacobian_rows, program.jacobian_columns
-        count = len(program.constraints)
+        count = program.count
         slopes = np.nan_to_num(np.abs(program.jacobian(self.base)), nan=0.0, posinf=0.0)
-        size = _guess_sizes(program, columns, self.base, slopes)
+        size = _guess_sizes(program, variables, self.base, slopes)
         slopes *= size[cols]
         row_size = _largest(rows, slopes, count + 1)
         row_size[row_size == 0] = 1.0
@@ -52,19 +50,21 @@ class Scaled:
         position = np.full(program.size, -1)
         position[self.free] = np.arange(len(self.free))
         movable = position[cols] >= 0
-        weight, row_weight = _guess_weights(columns.weight, rows, cols, slopes * movable, count)
+        weight, row_weight = _guess_weights(variables.weight, rows, cols, slopes * movable, count)
         live = np.bincount(rows[movable], minlength=count + 1)[:count] > 0
         self.live = np.flatnonzero(live)
         self.size, self.row_size = size[self.free], row_size[self.live]
         self.objective_size = weight[self.free].max(initial=1e-300)
         self.weight = np.maximum(weight[self.free] / self.objective_size, 1e-250)
         self.row_weight = np.clip(row_weight[self.live] / self.objective_size, 1e-250, 1.0)
-        self.lower, self.upper = columns.lower[self.free] / self.size, columns.upper[self.free] / self.size
-        self.row_lower = program.row_lower[self.live] / self.row_size
-        self.row_upper = program.row_upper[self.live] / self.row_size
+        self.lower, self.upper = (
+            variables.lower[self.free] / self.size,
+            variables.upper[self.free] / self.size,
+        )
+        self.equality = program.equality[self.live]
 
         values = program.values(self.base)[:count]
-        breach = np.maximum(program.row_lower - values, values - program.row_upper) / row_size[:count]
+        breach = np.where(program.equality, np.abs(values), values) / row_size[:count]
         self.fixed_breach = float(np.nan_to_num(breach[~live], nan=np.inf).max(initial=0.0))
 
         self._gradient = np.flatnonzero(movable & (rows == count))
@@ -85,7 +85,7 @@ class Scaled:
         return x, point.y[self.live] * self.row_size / self.objective_size
 
     def unscale(self, x: Array, y: Array) -> Point:
-        multipliers = np.zeros(len(self.program.constraints))
+        multipliers = np.zeros(self.program.count)
         multipliers[self.live] = y / self.row_size * self.objective_size
         return Point(self._whole(x), multipliers)
 
@@ -118,7 +118,7 @@ class Scaled:
         return self._jacobian_places
 
     def hessian(self, x: Array, y: Array, objective_factor: float) -> Array:
-        weights = np.zeros(len(self.program.constraints) + 1)
+        weights = np.zeros(self.program.count + 1)
         weights[self.live] = y / self.row_size
         weights[-1] = objective_factor / self.objective_size
         return self.program.hessian(self._whole(x), weights)[self._hessian] * self._hessian_factor
@@ -126,13 +126,7 @@ class Scaled:
     def hessianstructure(self) -> tuple[Array, Array]:
         return self._hessian_places
 
-    def jacobian_matrix(self, x: Array) -> Any:
-        return sparse.csr_array((self.jacobian(x), self._jacobian_places), shape=(len(self.live), len(x)))
-
-    def hessian_matrix(self, x: Array, y: Array) -> Any:
-        lower = sparse.csr_array((self.hessian(x, y, 1.0), self._hessian_places), shape=(len(x), len(x)))
-        return lower + sparse.tril(lower, -1).T
-
+    @np.errstate(all="ignore")
     def stationarity(self, x: Array, y: Array) -> tuple[Array, Array]:
         """The Lagrangian's gradient, which the bounds must balance, and the weight to judge it by."""
         rows, columns = self._jacobian_places
@@ -152,7 +146,7 @@ class Scaled:
             breaches = np.concatenate(
                 [
                     np.clip(gradient / weight, x - self.upper, x - self.lower),
-                    np.clip(push, self.row_lower - rows, self.row_upper - rows),
+                    np.where(self.equality, rows, np.minimum(push, -rows)),
                     [self.fixed_breach],
                 ]
             )
@@ -165,22 +159,20 @@ def _largest(groups: Array, values: Array, count: int) -> Array:
     return largest
 
 
-def _guess_sizes(program: Program, columns: Columns, x: Array, slopes: Array) -> Array:
+def _guess_sizes(program: Program, variables: Variables, x: Array, slopes: Array) -> Array:
     """A variable of unknown size is as large as it must be to matter in its constraints."""
-    size = columns.size.copy()
+    size = variables.size.copy()
     rows, cols = program.jacobian_rows, program.jacobian_columns
     for _ in range(3):
         if not np.isnan(size).any():
             return size
-        row_size = _largest(rows, slopes * np.nan_to_num(size)[cols], len(program.constraints) + 1)
-        useful = (
-            np.isnan(size)[cols] & (slopes > 0) & (row_size[rows] > 0) & (rows < len(program.constraints))
-        )
+        row_size = _largest(rows, slopes * np.nan_to_num(size)[cols], program.count + 1)
+        useful = np.isnan(size)[cols] & (slopes > 0) & (row_size[rows] > 0) & (rows < program.count)
         guess = np.full(len(size), np.nan)
         np.fmin.at(guess, cols[useful], row_size[rows[useful]] / slopes[useful])
         size = np.where(
             np.isnan(size),
-            np.fmin(guess, columns.upper - columns.lower + (columns.upper == columns.lower)),
+            np.fmin(guess, variables.upper - variables.lower + (variables.upper == variables.lower)),
             size,
         )
         size[np.isinf(size)] = np.nan

@@ -8,16 +8,18 @@ from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from metaharvest import progress
 from metaharvest.algebra import Array
 from metaharvest.errors import MetaharvestError, SolverError
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.loading import changed
-from metaharvest.fishery.unfished import high_stock, steady_root
+from metaharvest.fishery.stability import largest_eigenvalue
+from metaharvest.fishery.unfished import high_stock, unfished_near
+from metaharvest.fishery.values import Schedule
+from metaharvest.fishery.variants import abreast, by_copy, side_by_side, with_schedules
 from metaharvest.studies.points import Registered, failure, with_total
-from metaharvest.studies.stability import largest_eigenvalue
+from metaharvest.system.steady import JUMP
 
 SAMPLES = 64
 _LONGEST_CYCLE = 32
@@ -58,7 +60,7 @@ def attractors(
     fisheries: Sequence[Fishery], states: Sequence[Array], years: int = _YEARS
 ) -> Iterator[Attractor]:
     """Each fishery from near its steady state. Those with the same delay are simulated together."""
-    for _, group in groupby(zip(fisheries, states, strict=True), key=lambda pair: pair[0].dynamics.lag):
+    for _, group in groupby(zip(fisheries, states, strict=True), key=lambda pair: pair[0].dynamics.delay):
         alike, starts = zip(*group, strict=True)
         samples, exponents = _simulated(alike, np.array(starts), years)
         for at, (fishery, state) in enumerate(zip(alike, starts, strict=True)):
@@ -69,52 +71,42 @@ def attractors(
 
 def _simulated(fisheries: Sequence[Fishery], states: Array, years: int) -> tuple[Array, Array]:
     """Each has a twin, kept a tiny distance away, whose drift gives the largest Lyapunov exponent."""
-    dynamics, count = fisheries[0].dynamics, len(fisheries)
-    forward = sparse.block_diag(
-        [sparse.csr_array(each.dynamics.forward) for each in fisheries] * 2, format="csr"
-    )
-    parameters = [
-        {
-            name: np.array([each.dynamics.flows[at].parameters[name].first for each in fisheries])
-            for name in flow.parameters
-        }
-        for at, flow in enumerate(dynamics.flows)
+    first, count = fisheries[0], len(fisheries)
+    held = [
+        with_schedules(each.with_rules([]), lambda values: Schedule.fixed(values.first)) for each in fisheries
     ]
-
-    def outputs(stock: Array) -> Array:
-        flows = [
-            flow.function(*(stock[..., span] for span in flow.inputs), **values)
-            + 0 * stock[..., flow.inputs[0]]
-            for flow, values in zip(dynamics.flows, parameters, strict=True)
-        ]
-        return np.concatenate([stock, *flows], axis=-1)
-
-    disturbance = np.random.default_rng(0).uniform(0.5, 1, (2, dynamics.size))
+    dynamics = side_by_side(held).dynamics
+    disturbance = np.random.default_rng(0).uniform(0.5, 1, (2, first.size))
     stock = states * (1 - 0.01 * disturbance[0])
-    stock = np.array([stock, stock * (1 + _NUDGE * disturbance[1])])
-    scale = states.max(axis=1)[:, None, None] + 1e-300
-    samples, growth = np.empty((SAMPLES, *states.shape)), np.zeros(count)
-    with np.errstate(all="ignore"):
-        memory = np.repeat(outputs(stock)[:, :, None], dynamics.lag + 1, axis=2)
+    stock = abreast(first, np.array([stock, stock * (1 + _NUDGE * disturbance[1])]))
+    scale = states.max(axis=1) + 1e-300
+    samples, growth = np.empty((SAMPLES, dynamics.size)), np.zeros(count)
+
+    def leave_all(_: int, signals: Array) -> None:
+        signals[..., dynamics.escapement] = signals[..., dynamics.stock]
+
+    with np.errstate(all="ignore"):  # a stock that overflows is reported by the caller
+        # By lag, twin and signal. Each run of signals goes through every fishery's patches.
+        recent = np.repeat(dynamics.signals(stock)[None], dynamics.system.lag + 1, axis=0)
+        by_fishery = recent.reshape(len(recent), 2, -1, count, len(first.patches))[:-1]
+        left = slice(len(first.populations), 2 * len(first.populations))
         for year in range(years):
-            stock = np.maximum(forward @ memory.ravel(), 0.0).reshape(stock.shape)
-            memory[:, :, :-1] = memory[:, :, 1:]
-            memory[:, :, -1] = outputs(stock)
-            gap = memory[1] - memory[0]
-            stretch = np.maximum(np.abs(gap[..., : dynamics.size] / scale).max(axis=(1, 2)) / _NUDGE, 1e-12)
-            memory[1] = memory[0] + gap / stretch[:, None, None]
+            recent[1:] = recent[:-1]
+            dynamics.system.step(recent, 1, leave_all)
+            gap = by_fishery[:, 1] - by_fishery[:, 0]
+            stretch = np.maximum(np.abs(gap[:, left]).max(axis=(0, 1, 3)) / scale / _NUDGE, 1e-12)
+            by_fishery[:, 1] = by_fishery[:, 0] + gap / stretch[:, None]
             growth += np.log(stretch) * (year >= years // 2)
-            samples[(year - years) % SAMPLES] = stock[0]
-    return np.where(samples < 1e-100 * scale[:, 0], 0.0, samples), growth / (years - years // 2)
+            samples[(year - years) % SAMPLES] = recent[0, 0, dynamics.stock]
+    samples = by_copy(first, samples)
+    return np.where(samples < 1e-100 * scale[:, None], 0.0, samples), growth / (years - years // 2)
 
 
 def _steady(fishery: Fishery, near: Array | None) -> Array:
-    with np.errstate(all="ignore"):
-        root = (
-            steady_root(fishery.dynamics, near, high_stock(fishery.dynamics), 1e6)
-            if near is not None and near.all()
-            else None
-        )
+    """The unfished state next to a neighbour's, if every stock is present in both. Otherwise the usual one."""
+    root = None
+    if near is not None and near.all():
+        root = unfished_near(fishery.dynamics, near, high_stock(fishery.dynamics), JUMP)
     return root if root is not None and root.all() else fishery.unfished
 
 

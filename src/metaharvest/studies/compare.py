@@ -15,16 +15,16 @@ from metaharvest.errors import InputError, some
 from metaharvest.fishery.cautions import mixed_units, require_finite_value
 from metaharvest.fishery.coverage import closures
 from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.loading import Source, as_fishery
 from metaharvest.fishery.variants import long_run, with_and_without_reserves
-from metaharvest.planning.ending import Solution
-from metaharvest.planning.problem import explained
-from metaharvest.planning.solving import Solver
+from metaharvest.planning.solving import solve
+from metaharvest.planning.tail import Solution
 from metaharvest.results import Columns, Result, frame, from_records, plain, records, stacked
 from metaharvest.studies import mistakes
 from metaharvest.studies.amounts import Amounts, by_stock
 from metaharvest.studies.following import Outcome, leaving, outcome
 from metaharvest.studies.optimum import planned_optimum, quick_optimum
-from metaharvest.studies.steady import Conditions
+from metaharvest.studies.steady import GoldenRule
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -139,13 +139,14 @@ class Comparison(Result):
 
 
 def compare(
-    fishery: Fishery, *, escapements: Mapping[str, Amounts] | Sequence[Amounts] = (), mean_cost: bool = False
+    fishery: Source, *, escapements: Mapping[str, Amounts] | Sequence[Amounts] = (), mean_cost: bool = False
 ) -> Comparison:
     """What each mistake costs, with the model's reserves and without.
 
     `escapements` are the user's own targets, perhaps by name. `mean_cost` gives the well-mixed stock the
     patches' mean cost of search, as the papers do, in place of their sum.
     """
+    fishery = as_fishery(fishery)
     require_finite_value(fishery)
     own = _own_targets(fishery, escapements)
     variants = with_and_without_reserves(fishery)
@@ -185,7 +186,7 @@ def _own_targets(
 
 
 def _best_plan(fishery: Fishery, thorough: bool) -> Solution:
-    return explained(Solver(fishery), confirm=False, search=thorough).solution
+    return solve(fishery, search=thorough).solution
 
 
 def compared(
@@ -198,9 +199,9 @@ def compared(
         solution = _best_plan(fishery, thorough)
         concave = fishery.dynamics.is_concave
         optimum = (
-            planned_optimum(Conditions(lasting))
+            planned_optimum(GoldenRule(lasting))
             if thorough and not concave
-            else quick_optimum(Conditions(lasting))
+            else quick_optimum(GoldenRule(lasting))
         )
     state = optimum.state
     settled = {key: getattr(state, key) for key in ("stock", "harvest", "escapement", "net_revenue")}

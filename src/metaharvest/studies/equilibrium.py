@@ -12,6 +12,8 @@ from metaharvest import progress
 from metaharvest.algebra import Array
 from metaharvest.errors import SolverError, count, some
 from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.loading import Source, as_fishery
+from metaharvest.fishery.stability import largest_eigenvalue
 from metaharvest.fishery.unfished import unfished_states
 from metaharvest.fishery.values import Schedule
 from metaharvest.fishery.variants import (
@@ -24,10 +26,10 @@ from metaharvest.fishery.variants import (
 )
 from metaharvest.results import Columns, Result, frame, from_records, plain, records, stacked
 from metaharvest.studies.optimum import Optimum, is_maximum, is_plain, planned_optimum
+from metaharvest.studies.pulses import second_order
 from metaharvest.studies.roles import roles
-from metaharvest.studies.stability import largest_eigenvalue, second_order
-from metaharvest.studies.steady import Conditions, State
-from metaharvest.studies.steady_model import solved
+from metaharvest.studies.state import State
+from metaharvest.studies.steady import GoldenRule
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -118,15 +120,16 @@ class Equilibrium(Result):
         }
 
 
-def equilibrium(fishery: Fishery) -> Equilibrium:
+def equilibrium(fishery: Source) -> Equilibrium:
     """The unfished, optimal and unconstrained steady states, the maximum sustainable yield and open access."""
+    fishery = as_fishery(fishery)
     lasting, warnings = long_run(fishery), [*fishery.warnings, *_set_aside(fishery)]
     free = without_seeding(lasting).with_rules([])
     progress.report("following the best plan to where it settles")
-    conditions = Conditions(lasting)
+    golden_rule = GoldenRule(lasting)
     with progress.listening(None):
-        optimum = planned_optimum(conditions)
-        optimal = solved(optimum.state)
+        optimum = planned_optimum(golden_rule)
+        optimal = _confirmed(optimum.state)
     if optimal is None:
         raise SolverError(
             "IPOPT does not accept the steady state that was found. `plan` shows the years themselves."
@@ -143,7 +146,7 @@ def equilibrium(fishery: Fishery) -> Equilibrium:
         with progress.listening(None):
             state = find()
             # Open access maximises nothing, so it has no Pyomo model.
-            found[name] = solved(state, name == "unconstrained") if state and name != "open_access" else state
+            found[name] = _confirmed(state) if state and name != "open_access" else state
         if found[name] is None:
             warnings.append(
                 f"No {name.replace('_', '-').replace('msy', 'maximum-yield')} steady state was found, "
@@ -151,8 +154,16 @@ def equilibrium(fishery: Fishery) -> Equilibrium:
             )
     states = {name: state for name in STATES if (state := found[name])}
     result = Equilibrium(fishery, states, optimum, warnings)
-    warnings += _findings(result, conditions)
+    warnings += _findings(result, golden_rule)
     return result
+
+
+def _confirmed(state: State) -> State | None:
+    """The state if IPOPT accepts it, or else the same state made more exact if IPOPT accepts that."""
+    if state.is_confirmed():
+        return state
+    exact = state.optimum_near()
+    return exact if exact and exact.is_near(state) and exact.is_confirmed() else None
 
 
 def _set_aside(fishery: Fishery) -> Iterator[str]:
@@ -186,32 +197,32 @@ def _unfished(fishery: Fishery, warnings: list[str]) -> State | None:
 
 def unconstrained(fishery: Fishery, near: State | None) -> State | None:
     """The root with harvests of either sign. The fishery must have no rules."""
-    conditions = Conditions(fishery, "unconstrained")
+    golden_rule = GoldenRule(fishery, "unconstrained")
     if (
         near
         and not near.is_unfished.any()
         and near.escapement.all()
         and is_plain(near.fishery)
-        and (root := conditions.root(near.escapement, near.prices))
+        and (root := golden_rule.root(near.escapement, near.prices))
     ):
         return root
-    return next((root for root in conditions.roots() if (root.stock >= 0).all() and root.stock.any()), None)
+    return next((root for root in golden_rule.roots() if (root.stock >= 0).all() and root.stock.any()), None)
 
 
 def _largest_yield(fishery: Fishery) -> State | None:
     zero, one = (Schedule.fixed(np.full(len(fishery.patches), value)) for value in (0.0, 1.0))
     for_weight = {"price": one, "unit_cost": zero, "effort_cost": zero, "price_flexibility": 0}
-    conditions = Conditions(with_populations(fishery, lambda _: for_weight).with_settings(discount_rate=0.0))
+    golden_rule = GoldenRule(with_populations(fishery, lambda _: for_weight).with_settings(discount_rate=0.0))
     if fishery.dynamics.is_concave:
-        return next(filter(is_maximum, conditions.roots()), None)
-    return max(conditions.roots(), key=lambda state: state.harvest.sum(), default=None)
+        return next(filter(is_maximum, golden_rule.roots()), None)
+    return max(golden_rule.roots(), key=lambda state: state.harvest.sum(), default=None)
 
 
 def _open_access(fishery: Fishery) -> State | None:
-    return next(Conditions(fishery, "open-access").roots(), None)
+    return next(GoldenRule(fishery, "open-access").roots(), None)
 
 
-def _findings(result: Equilibrium, conditions: Conditions) -> Iterator[str]:
+def _findings(result: Equilibrium, golden_rule: GoldenRule) -> Iterator[str]:
     fishery, states, period = result.fishery, result._states, result._period
     optimal = states["optimal"]
 
@@ -247,9 +258,9 @@ def _findings(result: Equilibrium, conditions: Conditions) -> Iterator[str]:
             f"The unconstrained optimum has a negative harvest in {named(wanted)}: it wants seeding there. "
             "Without seeding that escapement is out of reach, so use the optimal state."
         )
-    if is_plain(conditions.fishery) and fishery.size <= _SEARCHED:
+    if is_plain(golden_rule.fishery) and fishery.size <= _SEARCHED:
         others: list[State] = []
-        for root in conditions.roots():
+        for root in golden_rule.roots():
             if (
                 root.harvest.any()
                 and not any(root.is_near(each) for each in (optimal, *others))

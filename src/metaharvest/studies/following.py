@@ -12,11 +12,11 @@ from metaharvest.fishery.compliance import Compliance
 from metaharvest.fishery.coverage import Coverage
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.economics import Economics
-from metaharvest.fishery.simulation import run
-from metaharvest.planning.ending import last_change
+from metaharvest.planning.breaches import BROKEN
+from metaharvest.planning.tail import last_change
+from metaharvest.system.cycles import LONGEST_CYCLE, find_cycle, perpetuity
 
 Wanted = Callable[[int, Array], Array]  # from the step and the stock to the harvest wanted
-_LONGEST_CYCLE = 24
 _MOST_VALUES = 16_000_000
 
 
@@ -36,7 +36,7 @@ def follow(fishery: Fishery, wanted: Wanted, years: int) -> dict[str, Array]:
         return stock - harvest[step]
 
     with np.errstate(all="ignore"):
-        stock, left = run(fishery, years, leave)
+        stock, left = fishery.simulate(years, leave)
         revenue = Economics(fishery, np.arange(years)).net_revenue(harvest, left) + 0.0
     return {"stock": stock, "harvest": harvest, "escapement": left, "net_revenue": revenue}
 
@@ -52,24 +52,24 @@ class Outcome:
 
 def outcome(fishery: Fishery, wanted: Wanted) -> Outcome:
     """Follows the policy until it repeats, or for as long as is practical."""
-    tail = 48 + 6 * fishery.dynamics.lag
+    tail = 48 + 6 * fishery.dynamics.delay
     while True:
         years = last_change(fishery) + tail
         values = follow(fishery, wanted, years)
         is_last = tail > 5000 or 4 * years * fishery.size > _MOST_VALUES
-        period = _period(values["stock"], fishery.dynamics.lag + 1, 1e-7 if is_last else 1e-11)
+        period = _period(values["stock"], fishery.dynamics.delay + 2, 1e-7 if is_last else 1e-11)
         if period or is_last:
             break
         tail *= 4
     gone = values["stock"] < 1e-10 * values["stock"].max(axis=0)
     values = {key: np.where(gone, 0.0, each) for key, each in values.items()}
     cycle = period or min(tail // 2, 240)
-    revenue, factor = values["net_revenue"].sum(axis=1), fishery.discount_factor
-    discounted = revenue * factor ** np.arange(years)
+    discount = fishery.discount_factor ** np.arange(years)
     if fishery.continues:
-        value = discounted[:-cycle].sum() + discounted[-cycle:].sum() / (1 - factor**cycle)
+        weights = perpetuity(discount, years - cycle, cycle, np.log(fishery.discount_factor))
     else:
-        value = discounted[: fishery.settings.years].sum()
+        weights = discount * (np.arange(years) < fishery.settings.years)
+    value = weights @ values["net_revenue"].sum(axis=1)
     return Outcome(
         float(value),
         {key: each[-cycle:].mean(axis=0) for key, each in values.items()},
@@ -82,21 +82,20 @@ def outcome(fishery: Fishery, wanted: Wanted) -> Outcome:
 def _broken(fishery: Fishery, values: dict[str, Array]) -> list[str]:
     years = len(values["stock"]) if fishery.continues else fishery.settings.years
     stock, harvest, left = (values[key][:years] for key in ("stock", "harvest", "escapement"))
-    broken = []
-    for coverage in (Coverage(fishery, rule, np.arange(years)) for rule in fishery.rules if not rule.closes):
-        conditions = coverage.conditions(stock, harvest, left, coverage.fitted_shared(stock, harvest, left))
-        if any(
-            (each.breach > 1e-7 * coverage.gather(stock).max(axis=0))[coverage.in_force].any()
-            for each in conditions
-        ):
-            broken.append(coverage.rule.name)
-    return broken
+    coverages = (Coverage(fishery, rule, np.arange(years)) for rule in fishery.rules if not rule.closes)
+    return [
+        coverage.rule.name
+        for coverage in coverages
+        if (coverage.breaches(stock, harvest, left) > BROKEN * coverage.gather(stock).max(axis=0)).any()
+    ]
 
 
 def _period(stock: Array, memory: int, tolerance: float) -> int:
+    """Of the last years; 0 if they do not repeat."""
     size = np.maximum(stock[-1], 1e-3 * stock.max(axis=0)) + 1e-300
-    for period in range(1, _LONGEST_CYCLE + 1):
-        if (np.abs(stock[-memory - 1 :] - stock[-memory - 1 - period : -period]) / size).max() < tolerance:
-            # A stock that closes in on a steady state by turns repeats every second year first.
-            return period if period == 1 or (np.abs(stock[-1] - stock[-2]) / size).max() > 1e-6 else 0
-    return 0
+
+    def changes(period: int) -> Array:
+        last = stock[-memory - 2 * period + 1 :]
+        return (np.abs(last[period:] - last[:-period]) / size).max(axis=1)
+
+    return (find_cycle(changes, LONGEST_CYCLE, memory, tolerance) or (0, 0))[1]

@@ -15,7 +15,8 @@ from metaharvest.fishery.values import Schedule
 from metaharvest.fishery.variants import with_populations, without_seeding
 from metaharvest.studies.optimum import quick_optimum
 from metaharvest.studies.roles import breeding, larval_flows
-from metaharvest.studies.steady import Conditions, State
+from metaharvest.studies.state import State
+from metaharvest.studies.steady import GoldenRule
 
 MISTAKES = ("unconnected", "well-mixed", "single-species")
 
@@ -58,7 +59,7 @@ def targets(mistake: str, fishery: Fishery, mean_cost: bool = False) -> Array:
 
 
 def best_targets(fishery: Fishery) -> Array:
-    return targets_at(quick_optimum(Conditions(fishery)).state)
+    return targets_at(quick_optimum(GoldenRule(fishery)).state)
 
 
 def targets_at(state: State) -> Array:

@@ -6,19 +6,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from metaharvest.errors import MetaharvestError, SolverError
+from metaharvest.deadline import OutOfTimeError
+from metaharvest.errors import SolverError
 from metaharvest.fishery.description import Fishery
-from metaharvest.planning.ending import Solution
-from metaharvest.planning.problem import explained
-from metaharvest.planning.solving import Solver
-from metaharvest.studies.stability import largest_eigenvalue, second_order
-from metaharvest.studies.steady import Conditions, State
-from metaharvest.studies.steady_model import solved
+from metaharvest.fishery.stability import largest_eigenvalue
+from metaharvest.planning.horizon import Horizon
+from metaharvest.planning.methods.interior_point import usual_start
+from metaharvest.planning.solving import solve
+from metaharvest.planning.tail import Solution
+from metaharvest.studies.pulses import second_order
+from metaharvest.studies.state import State
+from metaharvest.studies.steady import MANY_STOCKS, GoldenRule
 
 # A plan at a lower rate takes too long to settle, so the steady state is moved there from this one's.
 _LEAST_RATE = 0.01
 _RESTARTS = 4
-_MANY = 200
+_ROUGH_YEARS = 60  # of light fishing, from which a large network's optimum is sought
 
 
 @dataclass
@@ -29,13 +32,13 @@ class Optimum:
 
 
 def is_plain(fishery: Fishery) -> bool:
-    """Whether `Conditions` says all that there is to say."""
+    """Whether the golden rule says all that there is to say."""
     seeded = any(part.seeding_cost is not None for part in fishery.populations.values())
     return not seeded and all(rule.closes for rule in fishery.rules)
 
 
 def is_maximum(state: State) -> bool:
-    """A stock of zero solves the conditions too, but is no optimum if it would regrow when left alone."""
+    """A stock of zero meets the golden rule too, but is no optimum if it would regrow when left alone."""
     gone = (state.stock == 0) & (
         (state.economics.search > 0) | (state.prices > state.economics.margin(state.harvest))
     )
@@ -45,70 +48,85 @@ def is_maximum(state: State) -> bool:
     )
 
 
-def quick_optimum(conditions: Conditions, near: State | None = None) -> Optimum:
+def quick_optimum(golden_rule: GoldenRule, near: State | None = None) -> Optimum:
     """For studies of many cases. With concave curves, a root that is a maximum is taken without planning."""
-    fishery = conditions.fishery
+    fishery = golden_rule.fishery
     if is_plain(fishery) and fishery.dynamics.is_concave:
-        root = conditions.root(near.escapement, near.prices) if near and near.escapement.all() else None
+        root = golden_rule.root(near.escapement, near.prices) if near and near.escapement.all() else None
         if root and is_maximum(root):
             return Optimum(root)
-        if state := next(filter(is_maximum, conditions.roots()), None):
+        if state := next(filter(is_maximum, golden_rule.roots()), None):
             return Optimum(state)
-    return planned_optimum(conditions, search=False)
+    return planned_optimum(golden_rule, search=False)
 
 
-def planned_optimum(conditions: Conditions, search: bool = True) -> Optimum:
+def planned_optimum(golden_rule: GoldenRule, search: bool = True) -> Optimum:
     """Follows the best plan from the initial stock. The fishery's values and rules must be those that last."""
-    fishery = conditions.fishery
-    if fishery.size > _MANY and is_plain(fishery) and fishery.dynamics.is_concave:
-        # The root is then found from the middle of a rough plan, which a full one would only repeat.
-        root = next(conditions.roots(), None)
-        if root and is_maximum(root) and second_order(root) == "passed":
-            return Optimum(root)
+    fishery = golden_rule.fishery
+    if (
+        fishery.size > MANY_STOCKS
+        and fishery.dynamics.is_concave
+        and (direct := _without_a_plan(golden_rule))
+    ):
+        return direct
     rate = max(fishery.settings.discount_rate, _LEAST_RATE)
-    planned = fishery.with_settings(years=1, discount_rate=rate, ending="continue")
     try:
-        solution = _settled(planned, search)
-    except MetaharvestError as error:
-        root = next(filter(is_maximum, conditions.roots()), None) if is_plain(fishery) else None
-        if root is None or not isinstance(error, SolverError):
+        solution = _settled(fishery.with_settings(years=1, discount_rate=rate, ending="continue"), search)
+    except SolverError as error:
+        root = next(filter(is_maximum, golden_rule.roots()), None) if is_plain(fishery) else None
+        if root is None or isinstance(error, OutOfTimeError):
             raise
         return Optimum(root, None)
     assert solution.anchor is not None
     path, late = solution.path, slice(solution.anchor, solution.anchor + solution.period)
-    guess = State.on(path, solution.anchor)
-    guess.fishery = fishery
-    period = solution.period if solution.repeats else 0
+    guess, period = State.on(fishery, path, solution.anchor), solution.period if solution.repeats else 0
+    is_exact = period == 1 and rate == fishery.settings.discount_rate
     if is_plain(fishery):
         escapement, prices = path.escapement[late].mean(axis=0), path.prices[late].mean(axis=0)
         state = (
-            conditions.root(escapement, prices)
-            or conditions.root(escapement)
-            or next(conditions.roots(), None)
+            golden_rule.root(escapement, prices)
+            or golden_rule.root(escapement)
+            or next(golden_rule.roots(), None)
         )
     else:
-        state = guess if period == 1 and rate == fishery.settings.discount_rate else solved(guess)
-    if state is None and period == 1 and rate == fishery.settings.discount_rate:
-        state = guess
-    if state is None:
+        state = None if is_exact else guess.optimum_near() or guess.optimum_near(is_rough=True)
+    if state is None and not is_exact:
         raise SolverError(
             "The best plan does not settle, and no steady state was found near it. `plan` shows it year by year."
         )
-    if not period and _closes_in(solution, state):
-        period = 1
-    return Optimum(state, period)
+    state = state or guess
+    return Optimum(state, 1 if not period and _closes_in(solution, state) else period)
+
+
+def _without_a_plan(golden_rule: GoldenRule) -> Optimum | None:
+    """On a large network a never-ending plan is slow, and with concave curves would only repeat the state.
+
+    It is taken to settle there only if the state passes the second-order test.
+    """
+    fishery = golden_rule.fishery
+    state = (
+        next(golden_rule.roots(), None) if is_plain(fishery) and not golden_rule.economics.markets else None
+    )
+    if state is None:
+        horizon = Horizon(fishery.with_start(fishery.unfished), _ROUGH_YEARS)
+        state = State.on(fishery, usual_start(horizon), _ROUGH_YEARS - 1).optimum_near(is_rough=True)
+    return (
+        Optimum(state, 1 if second_order(state) == "passed" else None)
+        if state and is_maximum(state)
+        else None
+    )
 
 
 def _settled(fishery: Fishery, search: bool) -> Solution:
     """A plan's tail stops once it no longer matters to the first year, so it is carried on from where it got to."""
     for attempt in range(_RESTARTS):
-        solution = explained(Solver(fishery), confirm=False, search=search and not attempt).solution
-        if solution.repeats or fishery.size > _MANY:
+        solution = solve(fishery, search=search and not attempt).solution
+        if solution.repeats or fishery.size > MANY_STOCKS:
             break
         assert solution.anchor is not None
         path, anchor = solution.path, solution.anchor
         fishery = fishery.with_start(
-            path.stock[anchor], path.escapement[anchor - fishery.dynamics.lag : anchor]
+            path.stock[anchor], path.escapement[anchor - fishery.dynamics.delay : anchor]
         )
     return solution
 

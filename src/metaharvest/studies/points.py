@@ -15,18 +15,18 @@ from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.loading import changed
 from metaharvest.fishery.ranges import NON_NEGATIVE, SHARE
 from metaharvest.fishery.rules.base import RULES
+from metaharvest.fishery.stability import largest_eigenvalue
 from metaharvest.fishery.variants import long_run, without_seeding
-from metaharvest.planning.ending import Solution
-from metaharvest.planning.problem import explained
-from metaharvest.planning.solving import Solver
+from metaharvest.planning.solving import solve
+from metaharvest.planning.tail import Solution
 from metaharvest.studies import mistakes
 from metaharvest.studies.amounts import by_stock
 from metaharvest.studies.compare import compared
 from metaharvest.studies.equilibrium import unconstrained
 from metaharvest.studies.following import outcome
 from metaharvest.studies.optimum import is_plain, quick_optimum
-from metaharvest.studies.stability import largest_eigenvalue
-from metaharvest.studies.steady import Conditions, State
+from metaharvest.studies.state import State
+from metaharvest.studies.steady import GoldenRule
 
 # By column: an array by case and stock, or with one column where the figure is the whole fishery's.
 Values = dict[str, Array]
@@ -56,11 +56,11 @@ class Study:
         return self._compute(changed(self.fishery, others) if others else self.fishery, policy)
 
     def _equilibrium(self, fishery: Fishery, _: Any) -> Values:
-        conditions = Conditions(long_run(fishery))
-        optimum = quick_optimum(conditions, self._state)
+        golden_rule = GoldenRule(long_run(fishery))
+        optimum = quick_optimum(golden_rule, self._state)
         state = self._state = optimum.state
         self.status = "ok" if optimum.period == 1 else "unsettled"
-        surplus = conditions.surplus(state) if is_plain(conditions.fishery) else state.stock * np.nan
+        surplus = golden_rule.surplus(state) if is_plain(golden_rule.fishery) else state.stock * np.nan
         return {**_amounts(state), "shadow_price": state.prices[None], "surplus": surplus[None]}
 
     def _unconstrained(self, fishery: Fishery, _: Any) -> Values:
@@ -77,14 +77,14 @@ class Study:
         }
 
     def _plan(self, fishery: Fishery, _: Any) -> Values:
-        solver, start = Solver(fishery), self._solution
+        start = self._solution
         if start and (
             not fishery.dynamics.is_concave
             or not is_plain(fishery)
             or start.path.horizon.fishery.settings != fishery.settings
         ):
             start = None
-        solution = self._solution = explained(solver, start=start, confirm=False).solution
+        solution = self._solution = solve(fishery, start=start).solution
         path, shown = solution.path, slice(fishery.settings.years)
         return {
             "present_value": np.array([[solution.present_value]]),

@@ -39,7 +39,7 @@ def breeding(fishery: Fishery, population: str) -> Recruitment:
 def larval_flows(fishery: Fishery, population: str) -> tuple[Array, Array, Array]:
     """By patch, when spawners are few: the larvae of one, its output of settlers, and the patch's inflow."""
     recruitment, larvae = breeding(fishery, population), fishery.populations[population].larvae
-    slope = recruitment.curve.slope_at_zero(recruitment.at(0))
+    slope = recruitment.slope_at_zero()
     return slope, slope * larvae.sum(axis=1), slope @ larvae
 
 

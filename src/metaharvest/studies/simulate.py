@@ -12,9 +12,9 @@ from metaharvest.errors import InputError, SolverError, in_years, some
 from metaharvest.fishery.coverage import closures
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.economics import Economics
+from metaharvest.fishery.loading import Source, as_fishery
 from metaharvest.fishery.ranges import NON_NEGATIVE, SHARE
-from metaharvest.fishery.simulation import replay, run
-from metaharvest.planning.conflicts import breaches, describe
+from metaharvest.planning.breaches import breaches, describe
 from metaharvest.planning.horizon import Horizon
 from metaharvest.planning.plan import yearly_rows
 from metaharvest.planning.trajectory import Trajectory
@@ -52,7 +52,7 @@ class Simulation(Result):
 
 
 def simulate(
-    fishery: Fishery,
+    fishery: Source,
     *,
     escapement: Amounts | None = None,
     rate: Amounts | None = None,
@@ -68,6 +68,7 @@ def simulate(
     A policy leaves reserves alone, and `plan`, a table of harvests, is followed as it is written. Any other
     rule that is broken gets a warning. `sheet`, `decimal` and `encoding` say how to read the table.
     """
+    fishery = as_fishery(fishery)
     given = {"escapement": escapement, "rate": rate, "effort": effort, "catch": catch, "plan": plan}
     chosen = [name for name, value in given.items() if value is not None]
     if len(chosen) > 1:
@@ -104,7 +105,7 @@ def simulate(
         return np.maximum(stock - asked[step], 0.0) + seeding[step]
 
     with np.errstate(all="ignore"):
-        stock, left = run(fishery, len(steps), leave)
+        stock, left = fishery.simulate(len(steps), leave)
         harvest = np.minimum(asked, stock)
         revenue = Economics(fishery, steps).net_revenue(harvest, stock - harvest, seeding) + 0.0
     if not np.isfinite([stock, revenue]).all():
@@ -112,7 +113,7 @@ def simulate(
             "The stock grows without limit, beyond any number. Check `survival` and the recruitment curve."
         )
     values = {"stock": stock, "harvest": harvest, "escapement": left, "net_revenue": revenue}
-    path = Trajectory(Horizon(fishery, len(steps)), stock, harvest, stock - harvest, seeding, 0 * stock)
+    path = Trajectory.of(Horizon(fishery, len(steps)), stock, stock - harvest, seeding)
     return Simulation(
         fishery,
         policy,
@@ -158,7 +159,7 @@ def _warnings(path: Trajectory, asked: Array) -> Iterator[str]:
         yield f"The stock is less than the catch asked for in {where(short)}. All that was there was taken."
     if (costly := (path.left <= 0) & (path.harvest > 0) & (horizon.economics.search > 0)).any():
         yield f"Finding the very last fish has no finite cost, so the net revenue means little in {where(costly)}."
-    if (negative := replay(fishery, path.escapement)[:-1] < -1e-9 * horizon.peak).any():
+    if (negative := path.replayed_stock() < -1e-9 * horizon.peak).any():
         yield f"The equations give a negative stock in {where(negative)}. It is taken to be zero."
     for number, rule in enumerate(fishery.rules):
         if (broken := breaches(path, number, horizon.length))["rule"]:

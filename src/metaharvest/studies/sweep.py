@@ -13,7 +13,7 @@ from metaharvest import limits
 from metaharvest.algebra import Array
 from metaharvest.errors import ConflictError, InputError, SolverError, count, some, suggestion
 from metaharvest.fishery.description import Fishery
-from metaharvest.fishery.loading import changed
+from metaharvest.fishery.loading import Source, as_fishery, changed
 from metaharvest.parallel import Workers
 from metaharvest.results import Columns, FilePath, Result, plain, records
 from metaharvest.studies import bifurcation
@@ -168,7 +168,7 @@ def parse_range(text: str) -> tuple[str, Array]:
 
 
 def sweep(
-    fishery: Fishery,
+    fishery: Source,
     vary: Mapping[str, Iterable[float]],
     *,
     of: str | None = None,
@@ -186,6 +186,7 @@ def sweep(
     "escapement.PATCH" and "rate.PATCH" vary a policy, which is then simulated. `against` overrides values to make a
     second case, and the results are the first less the second, in percent if `relative`. `show` picks the charts.
     """
+    fishery = as_fishery(fishery)
     axes = {
         key: np.array(list(values) if isinstance(values, Iterable) else [values], dtype=float)
         for key, values in vary.items()

@@ -18,9 +18,9 @@ from metaharvest.assessment.fitting.pyomo_model import build
 from metaharvest.assessment.fitting.search import SAME_FIT
 from metaharvest.assessment.models.stock import Values
 from metaharvest.errors import SolverError
-from metaharvest.solver import ipopt
+from metaharvest.solver import bridge, ipopt
 from metaharvest.solver.program import Program
-from metaharvest.solver.scaling import Columns, Point, Scaled
+from metaharvest.solver.scaling import Point, Scaled, Variables
 
 _STOPPING = {"tol": 1e-8, "acceptable_tol": 1e-5, "acceptable_iter": 5, "max_iter": 150}
 _ATTEMPTS = (
@@ -104,15 +104,16 @@ def estimate(likelihood: Likelihood, start: Points) -> Estimate:
     """Solve the Pyomo model from the search's best point, and check the answer against the NumPy likelihood."""
     model = build(likelihood, start)
     variables = [*model.log_parameter.values(), *model.log_biomass.values(), *model.auxiliary.values()]
-    program = Program(model, variables)
+    reading = bridge.read(model, variables)
+    program = reading.program()
     count, logged = len(likelihood.names), len(likelihood.names) + len(model.log_biomass)
     x = np.array([variable.value for variable in variables])
     size = np.where(np.arange(len(x)) < logged, 1.0, np.maximum(np.abs(x), 1.0))
-    columns = Columns(*program.bounds(), size, np.ones(len(x)))
-    problem = Scaled(program, columns, x)
+    known = Variables(*bridge.bounds(reading.variables), size, np.ones(len(x)))
+    problem = Scaled(program, known, x)
     first = problem.scale(Point(x, _multipliers(program, x, count)))
     for attempt, options in enumerate(_ATTEMPTS, 1):
-        run = ipopt.run(problem, *first, options, np.inf)
+        run = ipopt.run(problem, *first, options)
         found = problem.unscale(run.x, run.y)
         with np.errstate(all="ignore"):
             point = likelihood.evaluate(found.x[None, likelihood.searched], start, np.zeros(1, dtype=int))
@@ -124,7 +125,7 @@ def estimate(likelihood: Likelihood, start: Points) -> Estimate:
             result = Estimate(likelihood, point, attempt, _at_limit(likelihood, point), at_floor)
             result.root = _root(result, program, found, logged)
             return result
-    cause = "its answer differs from the search's" if run.converged else run.message.rstrip(".")
+    cause = "its answer differs from the search's" if run.converged else run.message
     raise SolverError(_failure(likelihood, start, cause))
 
 
@@ -160,7 +161,7 @@ def _failure(likelihood: Likelihood, start: Points, cause: str) -> str:
 def _jacobian(program: Program, x: Array) -> Any:
     """Of the equations, with the objective's gradient as its last row."""
     places = program.jacobian_rows, program.jacobian_columns
-    return sparse.csr_array((program.jacobian(x), places), shape=(len(program.constraints) + 1, program.size))
+    return sparse.csr_array((program.jacobian(x), places), shape=(program.count + 1, program.size))
 
 
 def _solved(matrix: Any, right_side: Array) -> Array:

@@ -124,6 +124,9 @@ class Rule(Section):
     """A [[rules]] entry. A subclass names its `type`, adds its keys and states its `constraints`."""
 
     closes: ClassVar[bool] = False  # all that it says is "no harvest", which a plan can build in
+    spreads_closures: ClassVar[bool] = (
+        False  # where it covers a closed stock, the others have no harvest either
+    )
     looks_back: ClassVar[bool] = False
     shares: ClassVar[bool] = False
     value_is_share: ClassVar[bool] = False  # its shadow price is then worded by the percentage point
@@ -152,6 +155,11 @@ class Rule(Section):
     @property
     def needs_unfished(self) -> bool:
         return False
+
+    @property
+    def skips_reserves(self) -> bool:
+        """Whether it leaves out what is closed in each year."""
+        return bool(getattr(self, "outside_reserves", False))
 
     @property
     def harvest_before(self) -> Array | None:

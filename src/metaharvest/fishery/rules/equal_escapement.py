@@ -1,6 +1,8 @@
 from collections.abc import Iterator
 from typing import Literal
 
+from pydantic import StrictBool
+
 from metaharvest.fishery.rules.base import Cell, Relation, Rule, equal, register_rule
 
 
@@ -9,10 +11,11 @@ class EqualEscapement(Rule):
     """One escapement u for a population's patches, free to change each year: S = u."""
 
     type: Literal["equal-escapement"]
+    outside_reserves: StrictBool = False
     shares = True
 
     def constraints(self, cell: Cell) -> Iterator[Relation]:
         yield equal(cell.escapement, cell.shared)
 
     def wording(self) -> str:
-        return "one escapement"
+        return "one escapement" + " outside the reserves" * self.outside_reserves

@@ -1,6 +1,8 @@
 from collections.abc import Iterator
 from typing import Literal
 
+from pydantic import StrictBool
+
 from metaharvest.fishery.rules.base import Cell, Relation, Rule, equal, register_rule
 
 
@@ -9,10 +11,12 @@ class EqualRate(Rule):
     """One harvest rate u for a population's patches, free to change each year: H = u * R."""
 
     type: Literal["equal-rate"]
+    outside_reserves: StrictBool = False
     shares = True
+    spreads_closures = True
 
     def constraints(self, cell: Cell) -> Iterator[Relation]:
         yield equal(cell.harvest, cell.shared * cell.stock)
 
     def wording(self) -> str:
-        return "one harvest rate"
+        return "one harvest rate" + " outside the reserves" * self.outside_reserves

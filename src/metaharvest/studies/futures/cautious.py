@@ -14,6 +14,7 @@ from metaharvest.errors import ConflictError, InputError, some
 from metaharvest.fishery.cautions import mixed_units
 from metaharvest.fishery.coverage import closures
 from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.loading import Source, as_fishery
 from metaharvest.parallel import Workers
 from metaharvest.results import Columns, Result, plain, records
 from metaharvest.studies.futures.draws import CALIBRATING, TUNING, blocks
@@ -94,7 +95,7 @@ class CautiousPlan(Result):
 
 
 def cautious_plan(
-    fishery: Fishery,
+    fishery: Source,
     *,
     limit: float = 0.2,
     risk: float = 0.05,
@@ -107,6 +108,7 @@ def cautious_plan(
     `limit` is a share of each population's unfished stock. `runs` futures set the margin, and as many fresh ones
     measure the result.
     """
+    fishery = as_fishery(fishery)
     require_sensible(runs, seed, limit)
     _validate(fishery, risk, control, runs)
     margin = _Margin(fishery, control == "rate", limit, risk, runs, seed)
@@ -121,7 +123,7 @@ def cautious_plan(
     block = replace(blocks(fishery, 1, seed, TUNING)[0], size=sampled, stop=sampled)
     progress.report(f"building the model of {sampled} futures")
     with np.errstate(all="ignore"):
-        model = SampledModel(World(fishery, block), margin.by_rate, risk, optimum)
+        model = SampledModel(World(fishery, block, remembers=True), margin.by_rate, risk, optimum)
         start = (
             (optimum.harvest / (optimum.stock + 1e-300)).clip(0.01, 0.9)
             if margin.by_rate

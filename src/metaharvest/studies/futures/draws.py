@@ -34,7 +34,7 @@ class Block:
 
 def blocks(fishery: Fishery, runs: int, seed: int, purpose: int, most: int = 1000) -> list[Block]:
     """`most` cuts blocks into smaller tasks, without changing any future."""
-    size = int(np.clip(50_000 // (fishery.size * (fishery.dynamics.lag + 1)), 4, 1000))
+    size = int(np.clip(50_000 // (fishery.size * (fishery.dynamics.delay + 1)), 4, 1000))
     return [
         Block(seed, purpose, number, size, start, min(start + most, size, runs - number * size))
         for number in range(-(-runs // size))

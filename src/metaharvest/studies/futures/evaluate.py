@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from metaharvest.errors import InputError, some
 from metaharvest.fishery.cautions import mixed_units, require_finite_value
 from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.loading import Source, as_fishery
 from metaharvest.fishery.variants import with_and_without_reserves
 from metaharvest.parallel import Workers
 from metaharvest.results import Columns, FilePath, Result, frame, from_records, plain, records, stacked
@@ -120,7 +121,7 @@ class Evaluation(Result):
 
 
 def evaluate(
-    fishery: Fishery,
+    fishery: Source,
     policies: Sequence[Given] = (),
     *,
     runs: int = 1000,
@@ -136,6 +137,7 @@ def evaluate(
     A policy is a name, "NAME=VALUES", or a function from an `Observation` to harvests. The default is every
     named one but "replan". A rule without values is tuned. A model with reserves is also tried without them.
     """
+    fishery = as_fishery(fishery)
     require_sensible(runs, seed, limit)
     fishery = _with_reference(fishery)
     asked = _named(
@@ -163,7 +165,7 @@ def _with_reference(fishery: Fishery) -> Fishery:
     except InputError:
         note = "No unfished steady state was found, so limits and triggers are shares of the initial stock."
         initial, fishery = fishery.initial, replace(fishery, warnings=[*fishery.warnings, note])
-        vars(fishery)["unfished"] = initial
+        vars(fishery).update(unfished=initial, has_unfished=False)
     return fishery
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -55,29 +56,30 @@ class Happened:
 def years(world: World, policy: Policy, length: int) -> Iterator[Happened]:
     fishery = world.fishery
     compliance, changing = Compliance(fishery, length), any(each.settles_at for each in fishery.schedules())
-    stock, coming = world.start()
-    harvest, economics = None, world.economics(0)
-    for step, draw in zip(range(length), world.draws.years(), strict=False):
-        economics = world.economics(step) if changing else economics
-        seen = stock * draw.seen
-        wanted = policy.harvest(Observation(fishery.settings.first_year + step, seen, harvest, fishery))
-        quota = compliance.allowed(step, seen, wanted, harvest)
+    dynamics, constant = fishery.dynamics, world.economics(0)
+    happened: list[Happened] = []  # the latest year
+
+    def fish(step: int, signals: Array) -> None:
+        stock, luck = signals[:, dynamics.stock].copy(), world.luck(step)
+        economics = world.economics(step) if changing else constant
+        seen, last = stock * luck.seen, happened.pop().harvest if happened else None
+        wanted = policy.harvest(Observation(fishery.settings.first_year + step, seen, last, fishery))
+        quota = compliance.allowed(step, seen, wanted, last)
         available = stock
         if economics.search.any():
             # Nobody fishes past the zero-profit stock by mistake, or down to a last fish that costs without limit.
             zero_profit = economics.search / np.maximum(economics.price - economics.unit_cost, 1e-300)
-            available = np.maximum(
-                stock - np.where(seen > quota, np.minimum(seen - quota, zero_profit), zero_profit), 0.0
-            )
-        harvest = np.minimum(quota * draw.taken, available)
+            spared = np.where(seen > quota, np.minimum(seen - quota, zero_profit), zero_profit)
+            available = np.maximum(stock - spared, 0.0)
+        harvest = np.minimum(quota * luck.taken, available)
         poached = stock * (world.poaching * ~compliance.open[step])
         seeding = np.maximum(-wanted, 0.0) * economics.seeded if policy.seeds else 0.0
-        left = stock - harvest - poached
-        yield Happened(
-            stock, harvest, left + seeding, poached, economics.net_revenue(harvest, stock - harvest, seeding)
-        )
-        survivors, recruits = world.advance(left + seeding, step, coming, draw.ocean)
-        stock = np.maximum(survivors + draw.recruits * recruits, 0.0) * draw.surviving
+        signals[:, dynamics.escapement] = escapement = stock - harvest - poached + seeding
+        revenue = economics.net_revenue(harvest, stock - harvest, seeding)
+        happened.append(Happened(stock, harvest, escapement, poached, revenue))
+
+    for _ in islice(world.system.years(*world.start(), fish), length):
+        yield happened[0]
 
 
 def _adder(fishery: Fishery) -> Callable[[Array], Array]:

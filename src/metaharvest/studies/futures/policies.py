@@ -22,7 +22,8 @@ from metaharvest.studies.futures.draws import TUNING, blocks
 from metaharvest.studies.futures.loop import Observation, Policy, present_values
 from metaharvest.studies.mistakes import targets_at
 from metaharvest.studies.optimum import quick_optimum
-from metaharvest.studies.steady import Conditions, State
+from metaharvest.studies.state import State
+from metaharvest.studies.steady import GoldenRule
 
 NAMES = ("optimal-escapement", "constant-rate", "constant-catch", "hockey-stick", "replan")
 _TUNING_VALUES = 4000  # futures times stocks
@@ -141,7 +142,7 @@ def given(fishery: Fishery, text: str) -> Policy | None:
 
 def steady_optimum(fishery: Fishery) -> State:
     with progress.listening(None):
-        return quick_optimum(Conditions(without_seeding(long_run(fishery)))).state
+        return quick_optimum(GoldenRule(without_seeding(long_run(fishery)))).state
 
 
 def tuned(fishery: Fishery, name: str, seed: int, optimum: State) -> Policy:

@@ -1,37 +1,53 @@
-"""One Pyomo model of many sampled futures, all under the same escapement or harvest rate for each stock.
+"""One model of many sampled futures, all under the same escapement or harvest rate for each stock.
 
-A harvest depends only on that decision and on the stock observed in its own year, so nothing uses
-knowledge of the future. Corners, such as no harvest below a target, are rounded so that IPOPT has slopes.
-The risk is bounded through the mean, over the worst futures, of the lowest spawning stock: Rockafellar
-and Uryasev's conditional value at risk, which unlike a count of futures is smooth.
+It is the futures' own system, with the policy in place of the control. A harvest depends only on the decision
+and on the stock observed in its own year, so nothing uses knowledge of the future. Corners, such as no harvest
+below a target, are rounded so that IPOPT has slopes.
+
+The risk is bounded through the mean, over the worst futures, of the lowest spawning stock: Rockafellar and
+Uryasev's conditional value at risk, which unlike a count of futures is smooth.
+
+    room = spawning stock / unfished - threshold + shortfall[future] >= 0
+    level = threshold - sum of the shortfalls / the number of worst futures
 """
 
 from __future__ import annotations
 
-import time
-from collections.abc import Iterator
+from copy import copy
+from dataclasses import replace
 from functools import lru_cache, partial
-from itertools import islice
-from typing import Any
 
 import numpy as np
-import pyomo.core as pyo
-from scipy import sparse
 
-from metaharvest import limits, progress
+from metaharvest import progress
 from metaharvest.algebra import Array, Quantity, apply
 from metaharvest.errors import SolverError
 from metaharvest.fishery.coverage import closures
-from metaharvest.fishery.economics import price_factor, search_cost
-from metaharvest.solver.bulk import Batch, Equations, Sums, Total, entries
-from metaharvest.solver.optimise import climb
-from metaharvest.solver.program import Program, collector_paused
-from metaharvest.solver.scaling import Columns, Point
+from metaharvest.fishery.economics import Economics
+from metaharvest.fishery.harvesting import Harvesting, by_step, revenues
+from metaharvest.solver import bridge, ipopt
+from metaharvest.solver.bulk import BulkModel
+from metaharvest.solver.program import Program, Rows, added, entries
+from metaharvest.solver.scaling import Point, Scaled, Variables
 from metaharvest.studies.futures.world import World
-from metaharvest.studies.steady import State
+from metaharvest.studies.state import State
+from metaharvest.system.stepping import System
+from metaharvest.system.terms import Entries, Layout, Sum, Term, positions
+from metaharvest.system.transcription import Transcription
 
 # Corners are rounded over this share of a stock's usual size.
 _ROUNDING = 0.004
+# A share of unfished that no limit reaches. It stands for that of a population whose unfished stock is 0.
+_SAFE = 10.0
+# For a start that is feasible and near the optimum, and must not be pushed far from it.
+_GENTLE = {
+    "tol": 1e-6,
+    "mu_init": 1e-5,
+    "bound_push": 1e-5,
+    "bound_frac": 1e-5,
+    "bound_mult_init_method": "mu-based",
+    "max_iter": 300,
+}
 
 
 def _positive(value: Quantity, width: Quantity) -> Quantity:
@@ -39,239 +55,182 @@ def _positive(value: Quantity, width: Quantity) -> Quantity:
 
 
 def _caught(
-    by_rate: bool, arriving: Quantity, decision: Quantity, seen: Quantity, taken: Quantity, width: Quantity
+    by_rate: bool,
+    arriving: Quantity,
+    decision: Quantity,
+    seen: Quantity,
+    taken: Quantity,
+    width: Quantity,
+    is_open: Quantity,
 ) -> Quantity:
     stock = _positive(arriving, width)
     wanted = taken * (decision * seen * stock if by_rate else _positive(seen * stock - decision, width))
     # A smooth form of the lesser of what is wanted and nearly the whole stock.
-    return wanted * (1 + (wanted / (0.995 * stock)) ** 16) ** (-1 / 16)
+    return is_open * wanted * (1 + (wanted / (0.995 * stock)) ** 16) ** (-1 / 16)
 
 
-def _kept(arriving: Quantity, spared: Quantity, width: Quantity) -> Quantity:
-    return spared * _positive(arriving, width)
+def _left(arriving: Quantity, harvest: Quantity, spared: Quantity, width: Quantity) -> Quantity:
+    return spared * _positive(arriving, width) - harvest
 
 
-def _cost(harvest: Quantity, left: Quantity, cost: Quantity) -> Quantity:
-    return search_cost(cost, harvest, left)
+def _room(
+    spawners: Quantity, threshold: Quantity, shortfall: Quantity, share: Quantity, extra: Quantity
+) -> Quantity:
+    return share * spawners + extra - threshold + shortfall
 
 
-def _sales(reference: float, flexibility: float, *harvests: Quantity, **prices: Quantity) -> Quantity:
-    landed = sum(harvest * price for harvest, price in zip(harvests, prices.values(), strict=True))
-    return landed * price_factor(sum(harvests) + 1e-6 * reference, reference, flexibility)
+class SampledModel(BulkModel):
+    """Arrays are by year, future and signal. What is left at the end is worth `optimum`'s shadow prices."""
 
-
-class SampledModel:
-    """Arrays are by year, future and stock. What is left at the end is worth `optimum`'s shadow prices."""
-
+    @bridge.collector_paused()
     def __init__(self, world: World, by_rate: bool, risk: float, optimum: State) -> None:
-        self.world, self.fishery, self._by_rate, self._risk = world, world.fishery, by_rate, risk
+        self.world, self.fishery, self._by_rate = world, world.fishery, by_rate
         fishery = self.fishery
-        self._shape = fishery.settings.years, world.runs, fishery.size
-        self._draws = list(islice(world.draws.years(), fishery.settings.years))
+        self._steps = np.arange(fishery.settings.years)
+        # How many of the worst futures are averaged. Their mean lies near the quantile of the accepted risk.
+        self._tail = float(np.clip(2 * risk * world.runs, 1, world.runs))
         usual = np.maximum(np.maximum(fishery.unfished, fishery.initial), optimum.stock)
         self._usual = np.where(usual > 0, usual, usual.max())
-        self._open = ~closures(fishery, np.arange(fishery.settings.years))[:, None]
-        self.model, self._pool, self._sizes = pyo.ConcreteModel("cautious plan"), [], []  # type: Any, list[Any], list[Array]
-        with collector_paused():
-            self._build(optimum)
-            self.program = Program(self.model, self._pool)
+        self._open = ~closures(fishery, self._steps)[:, None]
+        self._economics = self._drawn_economics()
+        self.system = self._compose()
+        self._past, self._first = (_widened(each, self.system.width) for each in world.start())
+        self._number_columns()
+        self.program = self._transcribe(optimum)
 
-    def _variable(self, name: str, shape: tuple[int, ...], size: Any, bounds: Any = None) -> Array:
-        self.model.add_component(name, variable := pyo.Var(*map(range, shape), bounds=bounds))
-        self._pool += variable.values()
-        self._sizes.append(np.broadcast_to(size, shape).ravel())
-        return np.arange(len(self._pool) - len(variable), len(self._pool)).reshape(shape)
-
-    def _equate(
-        self, name: str, shape: tuple[int, ...], *parts: Any, batches: Any = (), constants: Any = 0.0
-    ) -> None:
-        sums = Sums(self._pool, entries(int(np.prod(shape)), len(self._pool), *parts), batches, constants)
-        self.model.add_component(name, Equations(sums, lambda: np.ndindex(shape)))
-
-    def _all(self, by_year: Any) -> Array:
-        return np.array([np.broadcast_to(each, self._shape[1:]) for each in by_year])
-
-    def _batch(
-        self,
-        function: Any,
-        rows: Array,
-        inputs: list[Array],
-        factor: float = -1.0,
-        where: Any = True,
-        **numbers: Any,
-    ) -> Batch:
-        def flat(values: Any) -> Array:
-            return np.broadcast_to(values, rows.shape)[np.broadcast_to(where, rows.shape)]
-
-        return Batch(
-            function,
-            flat(rows),
-            list(map(flat, inputs)),
-            {name: flat(each) for name, each in numbers.items()},
-            factor,
-        )
-
-    def _build(self, optimum: State) -> None:
-        fishery, world, shape, usual = self.fishery, self.world, self._shape, self._usual
-        dynamics, width = fishery.dynamics, _ROUNDING * usual
-        self.decision = self._variable(
-            "decision", shape[2:], 1.0 if self._by_rate else usual, (0, 1 if self._by_rate else None)
-        )
-        self.arriving, self.harvest, self.left = (
-            self._variable(name, shape, usual) for name in ("stock", "harvest", "escapement")
-        )
-        sample = np.abs(dynamics.outputs(0.3 * usual))[dynamics.size :]
-        self.produced = self._variable(
-            "production", (*shape[:2], len(sample)), np.where(sample > 0, sample, 1.0)
-        )
-        rows = np.arange(self.left.size).reshape(shape)
-        seen, taken = (self._all(getattr(draw, name) for draw in self._draws) for name in ("seen", "taken"))
-        rule = self._batch(
-            partial(_caught, self._by_rate),
-            rows,
-            [self.arriving, self.decision],
-            where=self._open,
-            seen=seen,
-            taken=taken,
-            width=width,
-        )
-        self._equate("policy", shape, (rows, self.harvest, 1), batches=[rule])
-        kept = self._batch(_kept, rows, [self.arriving], spared=1 - world.poaching * ~self._open, width=width)
-        self._equate("balance", shape, (rows, self.left, 1), (rows, self.harvest, 1), batches=[kept])
-        made = np.arange(self.produced.size).reshape(self.produced.shape)
-        self._equate("breeding", made.shape, (made, self.produced, 1), batches=list(self._breeding(made)))
-        first, coming = world.start()
-        self._dynamics(rows, first, coming)
-        self._bound_the_risk()
-        self.model.value = pyo.Objective(expr=self._value(optimum), sense=pyo.maximize)
-
-    def _breeding(self, rows: Array) -> Iterator[Batch]:
-        dynamics = self.fishery.dynamics
-        for flow in dynamics.flows:
-            own = rows[..., flow.output.start - dynamics.size : flow.output.stop - dynamics.size]
-            by_year = [self.world.parameters(flow, step) for step in range(len(rows))]
-            numbers: dict[str, Any] = {
-                name: np.array([np.broadcast_to(each[name], own.shape[1:]) for each in by_year])
-                for name in flow.parameters
-            }
-            yield self._batch(flow.function, own, [self.left[..., span] for span in flow.inputs], **numbers)
-
-    def _dynamics(self, rows: Array, first: Array, coming: Array) -> None:
-        years, runs, size = self._shape
-        recruits, surviving = (
-            self._all(getattr(draw, name) for draw in self._draws) for name in ("recruits", "surviving")
-        )
-        outputs, oceans = (
-            np.concatenate([self.left, self.produced], axis=-1),
-            np.array([draw.ocean for draw in self._draws]),
-        )
-        survival = np.hstack(
-            [np.broadcast_to(self.world.survival, (runs, size)), np.ones(self.produced.shape[1:])]
-        )
-        parts: list[Any] = [(rows, self.arriving, 1)]
-        for route in self.world.routes:
-            links, spawned = sparse.coo_array(route.matrix), np.arange(max(years - 1 - route.lag, 0))
-            luck = (surviving * (recruits if route.is_recruitment else 1.0))[spawned + route.lag][
-                ..., links.row
-            ]
-            shares = links.data * luck * survival[:, links.col] * route.applies(oceans[spawned])[..., None]
-            parts.append(
-                (rows[spawned + route.lag + 1][..., links.row], outputs[spawned][..., links.col], -shares)
+    def _drawn_economics(self) -> Economics:
+        by_year = [self.world.economics(step) for step in self._steps]
+        economics, shape = copy(by_year[0]), (self.world.runs, self.fishery.size)
+        for name in ("price", "unit_cost", "search"):
+            setattr(
+                economics, name, np.array([np.broadcast_to(getattr(each, name), shape) for each in by_year])
             )
-        given = np.zeros(self._shape)
-        given[0], early = first, min(len(coming), years - 1)
-        given[1 : early + 1] = (coming[:early] * recruits[:early]) * surviving[:early]
-        self._equate("dynamics", self._shape, *parts, constants=-given.ravel())
+        return economics
 
-    def _bound_the_risk(self) -> None:
-        """Each spawning stock, as a share of unfished, is at least `threshold` less its future's `shortfall`."""
-        fishery, (years, runs, _) = self.fishery, self._shape
-        unfished = fishery.by_population(self.world.unfished).sum(axis=-1)
-        self._shares = np.divide(1, unfished, out=np.zeros_like(unfished), where=unfished > 0)
+    def _compose(self) -> System:
+        fishery, world, dynamics = self.fishery, self.world, self.fishery.dynamics
+        layout, luck, stock = Layout(world.system.width), world.luck(self._steps), Sum.of(dynamics.stock)
+        width = np.broadcast_to(_ROUNDING * self._usual, luck.seen.shape)
+        self.decision = layout.term("decision", dynamics.axes, "control", lower=0.0)
         self.threshold, self.shortfall = (
-            self._variable("threshold", (1,), 1.0, (0, 10)),
-            self._variable("shortfall", (runs,), 1.0, (0, None)),
+            layout.term(name, (), "control", lower=0.0) for name in ("threshold", "shortfall")
         )
-        self.room = self._variable("room", (years, *unfished.shape), 1.0, (0, None))
-        self.level = self._variable("level", (1,), 1.0)
-        rows = np.arange(self.room.size).reshape(self.room.shape)
-        spawners = rows[..., None], fishery.by_population(self.left), self._shares[..., None]
-        others = (rows, self.threshold, -1), (rows, self.shortfall[:, None], 1), (rows, self.room, -1)
-        self._equate(
-            "floor",
-            rows.shape,
-            spawners,
-            *others,
-            constants=np.broadcast_to(10.0 * (unfished <= 0), rows.shape).ravel(),
+        policy = by_step(seen=luck.seen, taken=luck.taken, width=width, is_open=1.0 * self._open)
+        inputs = stock, Sum.of(self.decision.span)
+        harvest = layout.term(
+            "harvest", dynamics.axes, "output", inputs, partial(_caught, self._by_rate), policy
         )
-        self._equate(
-            "tail", (1,), (0, self.threshold, 1), (0, self.shortfall, -1 / self._tail), (0, self.level, -1)
+        kept = by_step(spared=1 - world.poaching * ~self._open, width=width)
+        left = Term(
+            "escapement",
+            dynamics.axes,
+            dynamics.escapement,
+            "output",
+            (stock, Sum.of(harvest.span)),
+            _left,
+            kept,
         )
+
+        count, unfished = len(fishery.populations), fishery.by_population(world.unfished).sum(axis=-1)
+        shares = {
+            "share": np.divide(1, unfished, out=0 * unfished, where=unfished > 0),
+            "extra": _SAFE * (unfished <= 0),
+        }
+        spawners = Sum(count, Entries.of(np.arange(fishery.size) // dynamics.patches, positions(left.span)))
+        bounds = (Sum.of(np.full(count, term.span.start)) for term in (self.threshold, self.shortfall))
+        self.room = layout.term(
+            "room", (range(count),), "output", (spawners, *bounds), _room, lambda _: shares, lower=0.0
+        )
+        earnings = revenues(layout, fishery, Harvesting(harvest.span, left.span, None, []), self._economics)
+        arrival, controls = (
+            replace(world.system.states[0], lower=-np.inf),
+            (self.decision, self.threshold, self.shortfall),
+        )
+        return System([arrival, *controls, harvest, left, *world.system.outputs, self.room, *earnings])
+
+    def _number_columns(self) -> None:
+        """The decisions and the threshold are the same in all years and futures, and a shortfall in all years."""
+        system, shape = self.system, (self.system.lag + len(self._steps), self.world.runs)
+        self.columns, size, named = np.zeros((*shape, system.width), dtype=int), 0, []
+        for term in system.of_kind("state", "control", "output"):
+            leading = (
+                ()
+                if term in (self.decision, self.threshold)
+                else shape[1:]
+                if term is self.shortfall
+                else shape
+            )
+            own = size + np.arange(int(np.prod(leading)) * term.size).reshape(*leading, term.size)
+            self.columns[..., term.span], size = own, size + own.size
+            named.append((term, own))
+        self._level = size
+        super().__init__("cautious plan", size + 1)
+        for number, (term, own) in enumerate(named):
+            name = term.name + f"_{number}" * hasattr(self.model, term.name)
+            self.add_variables(self.model, name, list(map(range, own.shape)), own, term.lower == 0)
+        self.add_variables(self.model, "level", [range(1)], np.array([size]), non_negative=False)
+        is_given = system.by_signal(lambda term: term.kind in ("state", "output"), bool)
+        self.fix(self.columns[: system.lag, :, is_given], self._past[..., is_given])
+        stock = self.fishery.dynamics.stock
+        self.fix(self.columns[system.lag, :, stock], self._first[:, stock])
+
+    def _transcribe(self, optimum: State) -> Program:
+        fishery, system, steps, size = self.fishery, self.system, self._steps, len(self.variables)
+        transcription, columns = Transcription(system, self.columns), self.columns[system.lag :]
+        wanted = np.ones(columns.shape, dtype=bool)
+        wanted[0, :, fishery.dynamics.stock] = False
+        shortfalls, threshold = columns[0, :, self.shortfall.span], columns[0, 0, self.threshold.span]
+        tail = entries(1, size, (0, threshold, 1), (0, shortfalls, -1 / self._tail), (0, self._level, -1))
+        discount = np.broadcast_to(
+            (fishery.discount_factor**steps / self.world.runs)[:, None, None], columns.shape
+        )
+        biology = fishery.dynamics.system.width
+        worth = optimum.path(len(steps)).horizon.final_worth()[:, None, :biology] * fishery.continues
+        end_value = Rows(entries(1, size, (0, columns[..., :biology], worth * discount[..., :biology])))
+        value = added([transcription.revenue(steps, discount), end_value], size)
+        rows = [each.rows for each in transcription.constraints(steps, wanted)]
+        return Program([*rows, Rows(tail)], value.times(-1.0), size)
+
+    def simulated(self, decision: Array) -> Array:
+        """Every variable's value under this decision: a start that satisfies the model."""
+
+        def decide(_: int, signals: Array) -> None:
+            signals[:, self.decision.span] = decision
+
+        signals = self.system.simulate(self._past, self._first, len(self._steps), decide)
+        lowest = signals[..., self.room.span].min(axis=(0, 2))
+        signals[..., self.threshold.span] = threshold = np.sort(lowest)[int(np.ceil(self._tail)) - 1]
+        signals[..., self.shortfall.span] = shortfall = np.maximum(threshold - lowest, 0)[:, None]
+        self.system.complete([signals], self._steps, [self.room])
+        x, is_variable = (
+            np.zeros(self.program.size),
+            self.system.by_signal(lambda term: term.kind != "revenue", bool),
+        )
+        x[self.columns[..., is_variable]] = np.concatenate([self._past, signals])[..., is_variable]
+        x[self._level] = threshold - shortfall.sum() / self._tail
+        return x
+
+    def _sizes(self) -> Array:
+        signals = self.fishery.dynamics.signals(0.3 * self._usual)
+        sizes = self.system.by_signal(
+            lambda term: self._usual if term.axes == self.fishery.dynamics.axes else np.nan
+        )
+        for term in self.system.outputs:
+            if term.name == "production":
+                sizes[term.span] = np.abs(signals[term.span])
+        for term in (self.threshold, self.shortfall, self.room, *[self.decision] * self._by_rate):
+            sizes[term.span] = 1.0
+        by_column, is_variable = (
+            np.ones(self.program.size),
+            self.system.by_signal(lambda term: term.kind != "revenue", bool),
+        )
+        by_column[self.columns[..., is_variable]] = np.where(sizes == 0, 1.0, sizes)[is_variable]
+        return by_column
 
     @property
-    def _tail(self) -> float:
-        """How many of the worst futures are averaged. Their mean lies near the quantile of the accepted risk."""
-        return float(np.clip(2 * self._risk * self.world.runs, 1, self.world.runs))
-
-    def _value(self, optimum: State) -> Any:
-        fishery, (years, runs, _) = self.fishery, self._shape
-        by_year = [self.world.economics(step) for step in range(years)]
-        discount = (fishery.discount_factor ** np.arange(years) / runs)[:, None, None]
-        price, unit_cost, search = (
-            discount * self._all(getattr(each, name) for each in by_year)
-            for name in ("price", "unit_cost", "search")
-        )
-        none, margins = 0 * self.harvest, price - unit_cost
-        batches = [
-            self._batch(_cost, none, [self.harvest, self.left], where=(search > 0) & self._open, cost=search)
-        ]
-        for span, reference, flexibility in by_year[0].markets:
-            margins[..., span] -= price[..., span]
-            stocks = range(fishery.size)[span]
-            prices = {f"price{stock}": price[..., stock] for stock in stocks}
-            batches.append(
-                self._batch(
-                    partial(_sales, reference, flexibility),
-                    none[..., 0],
-                    [self.harvest[..., stock] for stock in stocks],
-                    1.0,
-                    **prices,
-                )
-            )
-        worth = (
-            optimum.path(years).horizon.worth(np.zeros((years, fishery.size)))[:, None]
-            * discount
-            * fishery.continues
-        )
-        self._scale = float(np.abs(price[0] * self._usual).sum()) or 1.0
-        parts = (0, self.harvest, margins), (0, np.concatenate([self.left, self.produced], axis=-1), worth)
-        return Total(Sums(self._pool, entries(1, len(self._pool), *parts), batches))
-
-    def _simulated(self, decision: Array) -> Array:
-        """Every variable's value under this decision: a start that satisfies the model."""
-        world, x, width = self.world, np.zeros(self.program.size), _ROUNDING * self._usual
-        x[self.decision] = decision
-        arriving, coming = world.start()
-        for step, draw in enumerate(self._draws):
-            harvest = (
-                _caught(self._by_rate, arriving, decision, draw.seen, draw.taken, width) * self._open[step]
-            )
-            left = _kept(arriving, 1 - world.poaching * ~self._open[step], width) - harvest
-            x[self.arriving[step]], x[self.harvest[step]], x[self.left[step]] = arriving, harvest, left
-            x[self.produced[step]] = world.outputs(left, step)[:, self.fishery.size :]
-            survivors, recruits = world.advance(left, step, coming, draw.ocean)
-            arriving = (survivors + draw.recruits * recruits) * draw.surviving
-        shares = self.fishery.by_population(x[self.left]).sum(axis=-1) * self._shares + 10.0 * (
-            self._shares == 0
-        )
-        lowest = shares.min(axis=(0, 2))
-        x[self.threshold] = threshold = np.sort(lowest)[int(np.ceil(self._tail)) - 1]
-        x[self.shortfall] = shortfall = np.maximum(threshold - lowest, 0)
-        x[self.room], x[self.level] = (
-            shares - threshold + shortfall[:, None],
-            threshold - shortfall.sum() / self._tail,
-        )
-        return x
+    def _scale(self) -> float:
+        """About what the whole stock sells for."""
+        return float(np.abs(self._economics.price[0] * self._usual).sum() / self.world.runs) or 1.0
 
     def _roughly_best(self, start: Array, size: Array, level: float | None) -> Array:
         """A search over the few decisions alone, by simulation, so that IPOPT starts near the answer."""
@@ -280,18 +239,17 @@ class SampledModel:
         @lru_cache(maxsize=4 * len(start))
         def tried(shares: tuple[float, ...]) -> tuple[float, float]:
             progress.report("finding a start among the sampled futures")
-            x = self._simulated(np.array(shares) * size)
-            return self.program.values(x)[-1] / self._scale / self.world.runs, x[self.level[0]]
+            x = self.simulated(np.array(shares) * size)
+            return self.program.values(x)[-1] / self._scale / self.world.runs, x[self._level]
 
         safe = (
             [] if level is None else [{"type": "ineq", "fun": lambda shares: tried(tuple(shares))[1] - level}]
         )
-        bounds = [(0, 1 if self._by_rate else max(5, each)) for each in start / size]
         found = minimize(
             lambda shares: tried(tuple(shares))[0],
             start / size,
             method="SLSQP",
-            bounds=bounds,
+            bounds=[(0, 1 if self._by_rate else max(5, each)) for each in start / size],
             constraints=safe,
             options={"maxiter": 40, "ftol": 1e-9},
         )
@@ -299,29 +257,35 @@ class SampledModel:
 
     def best(self, start: Array, as_safe: bool) -> Array:
         """The most valuable decision; with `as_safe`, of those whose worst futures are no worse than the start's."""
-        size, level = np.concatenate(self._sizes), self._simulated(start)[self.level[0]] if as_safe else None
-        x = self._simulated(self._roughly_best(start, size[self.decision], level))
-        lower, upper = self.program.bounds()
+        columns, size = self.columns[self.system.lag :], self._sizes()
+        decision, level = (
+            columns[0, 0, self.decision.span],
+            self.simulated(start)[self._level] if as_safe else None,
+        )
+        x = self.simulated(self._roughly_best(start, size[decision], level))
+        lower, upper = self.bounds()
+        upper[columns[..., self.threshold.span]] = _SAFE
+        upper[decision] = 1.0 if self._by_rate else np.maximum(5 * size[decision], x[decision])
+        held = [decision[~self._open.any(axis=(0, 1))]]
         if level is None:
-            for held in (self.threshold, self.shortfall):
-                lower[held] = upper[held] = x[held]
-            lower[self.room] = -np.inf
+            held += [columns[..., term.span] for term in (self.threshold, self.shortfall)]
+            lower[columns[..., self.room.span]] = -np.inf
         else:
-            lower[self.level] = level
-        idle = self.decision[~self._open.any(axis=(0, 1))]
-        lower[idle] = upper[idle] = x[idle]
-        upper[self.decision] = np.minimum(
-            upper[self.decision], np.maximum(5 * size[self.decision], x[self.decision])
+            lower[self._level] = level
+        for each in held:
+            lower[each] = upper[each] = x[each]
+        problem = Scaled(
+            self.program, Variables(lower, upper, size, np.full(len(x), self._scale / self.world.runs)), x
         )
-        columns = Columns(lower, upper, size, np.full(len(x), self._scale / self.world.runs))
-        outcome = climb(
-            self.program,
-            columns,
-            Point(x, np.zeros(len(self.program.constraints))),
-            time.monotonic() + limits.SECONDS,
+        run = ipopt.minimise(
+            problem, *problem.scale(Point(x, np.zeros(self.program.count))), [_GENTLE, ipopt.QUICK]
         )
-        if not outcome.solved:
+        if not run.converged:
             raise SolverError(
-                f"IPOPT found no cautious plan. {outcome.message} Try the other --control, or another --seed."
+                f"IPOPT found no cautious plan. {run.message}. Try the other --control, or another --seed."
             )
-        return outcome.point.x[self.decision]
+        return problem.unscale(run.x, run.y).x[decision]
+
+
+def _widened(signals: Array, width: int) -> Array:
+    return np.concatenate([signals, np.zeros((*signals.shape[:-1], width - signals.shape[-1]))], axis=-1)

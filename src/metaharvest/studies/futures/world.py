@@ -1,90 +1,120 @@
-"""The true fishery in a block of futures: its drawn parameters, and how a year leads to the next."""
+"""The true fishery in a block of futures: the model's own system, with drawn parameters and each year's luck.
+
+    stock[t + 1] = (survivors + luck of recruits * recruits) * luck of survival
+
+Where larval matrices are drawn, each has its own copy of the recruits, which is zero in the others' years.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from metaharvest.algebra import Array
+from metaharvest.algebra import Array, Quantity
 from metaharvest.fishery.description import Fishery
-from metaharvest.fishery.dynamics import Dynamics, Flow
+from metaharvest.fishery.dynamics import Flow
 from metaharvest.fishery.economics import Economics
-from metaharvest.studies.futures.draws import Block, Draws
+from metaharvest.studies.futures.draws import Block, Draws, Year
+from metaharvest.studies.futures.unfished import drawn_unfished
+from metaharvest.system.stepping import System
+from metaharvest.system.terms import Entries, Layout, Parameters, Sum, Term
 
 
-@dataclass
-class Route:
-    """A share of this year's outputs that arrives `lag` years after the usual one, in years whose ocean is in range."""
-
-    lag: int
-    matrix: Any  # [stock, output]
-    is_recruitment: bool
-    oceans: tuple[float, float] = (0.0, 1.0)
-
-    def applies(self, ocean: Array) -> Array:
-        return (self.oceans[0] <= ocean) & (ocean < self.oceans[1])
+def _arriving(survivors: Quantity, recruits: Quantity, luck: Quantity, spared: Quantity) -> Quantity:
+    return (survivors + luck * recruits) * spared
 
 
-def routes(fishery: Fishery, random_larvae: bool = True) -> list[Route]:
-    drawn = (
-        fishery.uncertainty.larvae
-        if fishery.uncertainty and fishery.uncertainty.larvae and random_larvae
-        else {}
-    )
-    found = list(
-        _split(fishery.dynamics, [name for name in fishery.populations if name not in drawn], others=True)
-    )
-    for name, matrices in drawn.items():
-        for number, matrix in enumerate(matrices):
-            populations = {
-                **fishery.populations,
-                name: fishery.populations[name].model_copy(update={"larvae": matrix}),
-            }
-            for route in _split(
-                Dynamics(populations, fishery.predation, fishery.mating), [name], others=False
-            ):
-                route.oceans = number / len(matrices), (number + 1) / len(matrices)
-                found.append(route)
-    return found
-
-
-def _split(dynamics: Dynamics, recruited: list[str], others: bool) -> Iterator[Route]:
-    """The recruits of these populations by lag; and, with `others`, survival and predation."""
-    stock, output, lag, share = dynamics.transfers
-    is_recruit = np.isin(
-        output // dynamics.patches,
-        [flow.output.start // dynamics.patches for flow in dynamics.flows if flow.curve],
-    )
-    wanted = is_recruit & np.isin(
-        stock // dynamics.patches, [list(dynamics.spans).index(name) for name in recruited]
-    )
-    for years, keep, kind in [
-        *((each, wanted & (lag == each), True) for each in np.unique(lag[wanted])),
-        *[(0, ~is_recruit, False)] * others,
-    ]:
-        matrix = sparse.csr_array(
-            (share[keep], (stock[keep], output[keep])), shape=(dynamics.size, dynamics.width)
-        )
-        yield Route(int(years), matrix.toarray() if dynamics.size <= 60 else matrix, kind)
+def _share_of(amount: Quantity, share: Quantity) -> Quantity:
+    return share * amount
 
 
 class World:
-    """Arrays are by future and stock."""
+    """Arrays are by future, and then by stock or signal."""
 
-    def __init__(self, fishery: Fishery, block: Block) -> None:
-        self.fishery, self.runs = fishery, len(block)
+    def __init__(self, fishery: Fishery, block: Block, remembers: bool = False) -> None:
+        self.fishery, self.block, self.runs, self._remembers = fishery, block, len(block), remembers
         self.draws = Draws(fishery, block)
         self._factors = self.draws.parameters()
-        self.routes = routes(fishery)
-        self._usual = routes(fishery, random_larvae=False) if self.draws.uncertainty.larvae else self.routes
-        survival = np.concatenate([part.survival for part in fishery.populations.values()])
-        self.survival = np.minimum(self.factor("survival"), 1 / np.maximum(survival, 1e-300))
+        self._coming, self._drawn = enumerate(self.draws.years()), dict[int, Year]()
         self.poaching = np.resize(self.draws.uncertainty.poaching, fishery.size)
+        dynamics = fishery.dynamics
+        self._layout = Layout(dynamics.system.width)
+        self._copies: list[Term] = []
+        self._before: list[tuple[slice, slice]] = []  # recruits already on their way, and their flow
+        recruits = Entries.joined([each for name in fishery.populations for each in self._settling(name)])
+        inputs = Sum(fishery.size, self._carried()), Sum(fishery.size, recruits)
+        arrival = replace(
+            dynamics.arrival, inputs=inputs, function=_arriving, parameters=self._luck_of_arrival
+        )
+        flows = [replace(flow.term, parameters=partial(self._parameters, flow)) for flow in dynamics.flows]
+        self.system = System([arrival, *dynamics.system.of_kind("control"), *flows, *self._copies])
+
+    def luck(self, steps: Any) -> Year:
+        """Of one step, or by step. Unless it `remembers`, steps must be asked for one by one and in order."""
+        while int(np.max(steps)) not in self._drawn:
+            step, self._drawn[step] = next(self._coming)
+            if not self._remembers:
+                self._drawn.pop(step - 2, None)
+        if not np.ndim(steps):
+            return self._drawn[steps]
+        years, shape = [vars(self._drawn[step]) for step in steps], (self.runs, self.fishery.size)
+        by_stock = {
+            name: np.array([np.broadcast_to(year[name], shape) for year in years])
+            for name in years[0]
+            if name != "ocean"
+        }
+        return Year(ocean=np.array([year["ocean"] for year in years]), **by_stock)
+
+    def _luck_of_arrival(self, steps: Any) -> dict[str, Any]:
+        before = self.luck(np.maximum(steps - 1, 0))
+        return {"luck": before.recruits, "spared": before.surviving}
+
+    def _parameters(self, flow: Flow, steps: Any) -> dict[str, Array]:
+        return {
+            name: values[..., None, :] * self._factors.get((flow.name, f"recruitment.{name}"), 1.0)
+            for name, values in flow.term.parameters(steps).items()
+        }
+
+    def _copy(self, name: str, source: slice, share: Parameters) -> slice:
+        axes = ((len(self._copies),), range(source.stop - source.start))
+        self._copies.append(self._layout.term(name, axes, "output", (Sum.of(source),), _share_of, share))
+        return self._copies[-1].span
+
+    def _carried(self) -> Entries:
+        dynamics = self.fishery.dynamics
+        if not any(key == "survival" for _, key in self._factors):
+            return dynamics.carried
+        survival = np.concatenate([part.survival for part in self.fishery.populations.values()])
+        factor = np.minimum(self.factor("survival"), 1 / np.maximum(survival, 1e-300))
+        surviving = self._copy("surviving", dynamics.escapement, lambda _: {"share": factor})
+        return _moved(dynamics.carried, dynamics.escapement, surviving)
+
+    def _settling(self, name: str) -> Iterator[Entries]:
+        dynamics, matrices = self.fishery.dynamics, (self.draws.uncertainty.larvae or {}).get(name)
+        if not matrices:
+            yield dynamics.settling[name]
+            return
+        source = dynamics.births[name][0].term.span
+
+        def chosen(number: int, steps: Any) -> dict[str, Array]:
+            ocean = self.luck(steps).ocean[..., None]
+            return {
+                "share": 1.0 * ((number / len(matrices) <= ocean) & (ocean < (number + 1) / len(matrices)))
+            }
+
+        for number, matrix in enumerate(matrices):
+            yield _moved(
+                dynamics.settlement(name, matrix),
+                source,
+                self._copy("spawned", source, partial(chosen, number)),
+            )
+        if dynamics.delay:
+            self._before.append((self._copy("spawned", source, lambda _: {"share": 0.0}), source))
+            yield _moved(dynamics.settling[name], source, self._before[-1][0])
 
     def factor(self, key: str) -> Any:
         """What a value of each population is multiplied by."""
@@ -95,12 +125,6 @@ class World:
         ]
         return np.repeat(np.hstack(columns), len(self.fishery.patches), axis=1)
 
-    def parameters(self, flow: Flow, step: int) -> dict[str, Array]:
-        return {
-            name: values * self._factors.get((flow.name, f"recruitment.{name}"), 1.0)
-            for name, values in flow.at(step).items()
-        }
-
     def economics(self, step: int) -> Economics:
         economics = Economics(self.fishery, step)
         economics.price = economics.price * self.factor("price")
@@ -108,62 +132,34 @@ class World:
         economics.search = economics.search * self.factor("effort_cost") / self.factor("catchability")
         return economics
 
-    def outputs(self, escapement: Array, step: int) -> Array:
-        dynamics = self.fishery.dynamics
-        outputs = np.empty((self.runs, dynamics.width))
-        outputs[:, : dynamics.size] = escapement * self.survival
-        for flow in dynamics.flows:
-            outputs[:, flow.output] = flow.function(
-                *(escapement[:, span] for span in flow.inputs), **self.parameters(flow, step)
-            )
-        return outputs
-
     @cached_property
     def unfished(self) -> Array:
-        """Each future's own, where its biology is drawn; the model's where that cannot be found."""
-        usual = stock = np.tile(self.fishery.unfished, (self.runs, 1))
-        if not any(key == "survival" or key.startswith("recruitment.") for _, key in self._factors):
-            return usual
-        transfers = self.fishery.dynamics.steady()
-        for _ in range(3000):
-            change = (transfers @ self.outputs(stock, 0).T).T - stock
-            stock = np.maximum(stock + 0.4 * change, 0.1 * stock)
-            if (settled := (np.abs(change) <= 1e-8 * usual.max()).all(axis=1)).all():
-                break
-        return np.where(settled[:, None], stock, usual)
+        """Each future's own unfished stock."""
+        return drawn_unfished(self.fishery, self.block)
 
     def start(self) -> tuple[Array, Array]:
-        """The first stock, and by the year of their arrival the recruits already on their way."""
-        fishery, lag = self.fishery, self.fishery.dynamics.lag
+        """The signals of the years before, and those of the first year with its stock filled in."""
+        fishery, dynamics, system = self.fishery, self.fishery.dynamics, self.system
 
-        def default(key: str) -> Array:
+        def is_default(key: str) -> Array:
             return np.repeat(
                 [getattr(part, key) is None for part in fishery.populations.values()], len(fishery.patches)
             )
 
-        stock = (
-            np.where(default("initial"), self.unfished, fishery.initial)
-            if default("initial").any()
-            else np.tile(fishery.initial, (self.runs, 1))
-        )
+        stock = np.tile(fishery.initial, (self.runs, 1))
+        if is_default("initial").any():
+            stock = np.where(is_default("initial"), self.unfished, stock)
         stock = stock * self.factor("initial")
-        past = self.outputs(
-            np.where(default("past_escapement"), stock, fishery.past_escapement)
-            * self.factor("past_escapement"),
-            0,
-        )
-        coming = np.zeros((lag + 1, self.runs, fishery.size))
-        for route in self._usual:
-            coming[: route.lag] += (route.matrix @ past.T).T
-        return stock, coming
+        past = np.zeros((self.runs, system.width))
+        past[:, dynamics.escapement] = np.where(is_default("past_escapement"), stock, fishery.past_escapement)
+        past[:, dynamics.escapement] *= self.factor("past_escapement")
+        system.complete([past], 0, system.outputs[: len(dynamics.flows)])
+        for copy, source in self._before:
+            past[:, copy] = past[:, source]
+        return np.broadcast_to(past, (system.lag, *past.shape)), dynamics.starting(stock, system.width)
 
-    def advance(self, escapement: Array, step: int, coming: Array, ocean: Array) -> tuple[Array, Array]:
-        """Next year's survivors and recruits, before any chance. `coming` is kept up to date, as a ring."""
-        outputs, survivors = self.outputs(escapement, step), np.zeros_like(escapement)
-        for route in self.routes:
-            futures = slice(None) if route.oceans == (0.0, 1.0) else route.applies(ocean)
-            arriving = coming[(step + route.lag) % len(coming)] if route.is_recruitment else survivors
-            arriving[futures] += outputs[futures] @ route.matrix.T
-        recruits = coming[step % len(coming)].copy()
-        coming[step % len(coming)] = 0.0
-        return survivors, recruits
+
+def _moved(entries: Entries, source: slice, copy: slice) -> Entries:
+    """The entries, with those from `source` now from its copy."""
+    inside = (source.start <= entries.column) & (entries.column < source.stop)
+    return entries._replace(column=entries.column + inside * (copy.start - source.start))

@@ -10,7 +10,7 @@ import numpy as np
 
 from metaharvest.studies.optimum import quick_optimum
 from metaharvest.studies.papers.claims import CauseUnknown, Claim, Difference, Figure, model
-from metaharvest.studies.steady import Conditions
+from metaharvest.studies.steady import GoldenRule
 from metaharvest.studies.sweep import Sweep, sweep
 
 _NOT_SHORT_RUNS = (
@@ -101,7 +101,7 @@ def _lobster() -> Iterator[Claim]:
             "plan.discount_rate": 1 / factor - 1,
         }
         state = quick_optimum(
-            Conditions(model("two-sex-lobster", constant, prices, _both_sexes(effort_cost=cost)))
+            GoldenRule(model("two-sex-lobster", constant, prices, _both_sexes(effort_cost=cost)))
         ).state
         for key, printed in (("escapement", escapement), ("harvest", harvest)):
             what = f"Row {row}, {key}"
@@ -119,5 +119,5 @@ def _lobster() -> Iterator[Claim]:
     full = Difference(
         "The paper takes recruitment to be constant; this uses its fitted curve.", "5.066e7 2.157e7"
     )
-    state = quick_optimum(Conditions(model("two-sex-lobster"))).state
+    state = quick_optimum(GoldenRule(model("two-sex-lobster"))).state
     yield claim("Row 1, escapement with the full curve", _TABLE_3[0][4], state.escapement, full)

@@ -2,48 +2,33 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from metaharvest import limits, progress
-from metaharvest.algebra import Array
-from metaharvest.errors import ConflictError, InputError, SolverError
+from metaharvest import deadline, limits, progress
+from metaharvest.errors import InputError
 from metaharvest.errors import count as counted
 from metaharvest.files import write_all
 from metaharvest.fishery.cautions import mixed_units
-from metaharvest.fishery.description import Fishery
-from metaharvest.fishery.loading import changed
+from metaharvest.fishery.loading import Source, as_fishery, changed
 from metaharvest.parallel import Workers
 from metaharvest.planning.plan import Plan
 from metaharvest.planning.problem import plan
 from metaharvest.results import Columns, FilePath, Result, frame, from_records, plain, records
+from metaharvest.studies.reserves.finding import Findings, find, larval_output
 from metaharvest.studies.reserves.goal import Goal, already_closed, goal
-from metaharvest.studies.reserves.search import Search
 from metaharvest.studies.reserves.valuing import Design, Valuer, rule_name
-from metaharvest.studies.roles import larval_flows
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_CURVE_POINTS = 40
-
-
-@dataclass
-class Findings:
-    best: Design
-    proven: bool
-    open_value: float  # with only the patches locked in
-    upper_bound: float
-    costs: Array  # by patch, of closing it alone
-    costs_are_exact: bool
-    others: list[tuple[str, Design]]
-    tried: list[Design]
+_GRACE = 3.0  # seconds past the time limit, so that even the shortest gives a small model's answer
 
 
 class ReserveDesign(Result):
@@ -145,12 +130,8 @@ class ReserveDesign(Result):
         }
 
 
-def larval_output(fishery: Fishery) -> Array:
-    return np.sum([larval_flows(fishery, name)[1] for name in fishery.populations], axis=0)
-
-
 def reserves(
-    fishery: Fishery,
+    fishery: Source,
     *,
     count: int | None = None,
     share: float | None = None,
@@ -172,23 +153,30 @@ def reserves(
     """
     if not 0 < time_limit < np.inf:
         raise InputError(f"--time-limit: {time_limit} is not allowed. Give a number of seconds above 0.")
-    wanted = goal(fishery, count, share, spawning_stock, weight, lock_in, lock_out)
-    with Workers(jobs, scheduler, checkpoint) as workers:
-        progress.report("planning without new reserves")
-        with progress.listening(None):
-            valuer = Valuer(fishery, wanted, workers, time_limit)
-        found = _find(valuer, exhaustive, seed)
-    new = found.best.closed & ~already_closed(fishery)
-    rule = {"name": rule_name(fishery), "type": "reserve", "patches": np.array(fishery.patches)[new].tolist()}
-    chosen = plan(
-        changed(fishery, {"rules": [*fishery.document.get("rules", ()), rule]}) if new.any() else fishery
-    )
+    with deadline.until(time.time() + time_limit + _GRACE):
+        fishery = as_fishery(fishery)
+        wanted = goal(fishery, count, share, spawning_stock, weight, lock_in, lock_out)
+        with Workers(jobs, scheduler, checkpoint) as workers:
+            progress.report("planning without new reserves")
+            with progress.listening(None):
+                valuer = Valuer(fishery, wanted, workers, time_limit)
+            found = find(valuer, exhaustive, seed)
+        closed = found.best.closed
+        new = np.array(fishery.patches)[closed & ~already_closed(fishery)].tolist()
+        rule = {"name": rule_name(fishery), "type": "reserve", "patches": new}
+        protected = (
+            changed(fishery, {"rules": [*fishery.document.get("rules", ()), rule]}) if new else fishery
+        )
+        chosen = plan(protected, time_limit=time_limit + _GRACE)
+    if np.isnan(found.best.value):
+        found.best = valuer.note(closed, chosen._answer.solution)
+        found.tried.append(found.best)
     warnings = [*chosen.warnings, *mixed_units(fishery, "The spawning stock")]
     if failed := sum(np.isnan(design.value) for design in found.tried):
         warnings.append(
             f"No plan was found for {counted(failed, 'set')}, so a better one may have been missed."
         )
-    if valuer.ran_out:
+    if found.was_cut_short:
         warnings.append(
             "The time limit stopped the search early, so another run may give another set. Raise --time-limit."
         )
@@ -198,88 +186,3 @@ def reserves(
             "This model has several local optima, and the search valued each set at only one of them."
         )
     return ReserveDesign(wanted, found, chosen, warnings)
-
-
-def _find(valuer: Valuer, exhaustive: bool, seed: int) -> Findings:
-    wanted, search = valuer.goal, Search(valuer)
-    free = np.flatnonzero(wanted.allowed)
-    costs, is_exact = search.first_costs, len(free) <= valuer.allowance // 3
-    (base,) = valuer.designs([wanted.locked_in], "no more closures")
-    bound = base.value
-    if is_exact:
-        singles = valuer.designs(
-            [wanted.locked_in | (np.arange(len(costs)) == patch) for patch in free], "closing each patch"
-        )
-        costs[free] = np.maximum([base.value - each.value for each in singles], 0)
-        bound = _bound(wanted, base, free, costs)
-    candidates = (
-        list(islice(wanted.candidates(), valuer.allowance + 1))
-        if exhaustive and len(free) <= max(valuer.allowance, 1)
-        else None
-    )
-    proven = candidates is not None and len(candidates) <= max(valuer.allowance, 1)
-    for start in range(0, len(candidates) if candidates and proven else 0, 500):
-        assert candidates
-        if proven := proven and (valuer.solves_left > 0 or not valuer.ran_out):
-            valuer.designs(
-                candidates[start : start + 500], f"trying sets {start + 1:,} on, of {len(candidates):,}"
-            )
-    stages = search.grow()
-    generator = np.random.default_rng(seed)
-    sources = search.in_order(
-        np.argsort(-larval_output(valuer.fishery), kind="stable"), "closing the sources"
-    )
-    draws = int(np.clip(valuer.allowance // (60 if wanted.by_spawners else 12), 1, 10))
-    others = [
-        ("sources", sources),
-        *(
-            ("random", search.in_order(generator.permutation(len(costs)), "random sets"))
-            for _ in range(draws)
-        ),
-    ]
-    if not proven:
-        nearest = min(
-            stages, key=lambda each: (not np.isfinite(each.value), each.shortfall, each.closed.sum())
-        )
-        search.improve(nearest)
-        for other in [valuer.best(), *(design for _, design in others[:4] if len(free) <= 60)]:
-            search.improve(other)
-    best, tried = valuer.best(), list(valuer.known.values())
-    if not best.is_feasible:
-        raise _no_design(valuer, tried, proven)
-    return Findings(
-        best,
-        proven and not any(np.isnan(each.value) for each in tried),
-        base.value,
-        bound,
-        costs,
-        is_exact,
-        others,
-        tried,
-    )
-
-
-def _bound(wanted: Goal, base: Design, free: Array, costs: Array) -> float:
-    """A set is worth no more than its dearest patch closed alone, and the cheapest patches must reach the goal."""
-    if wanted.by_spawners or not base.shortfall:
-        return base.value
-    order = free[np.argsort(np.nan_to_num(costs[free]))]
-    needed = min(int(np.searchsorted(np.cumsum(wanted.weights[order]), base.shortfall)), len(order) - 1)
-    return base.value - float(np.nan_to_num(costs[order[needed]]))
-
-
-def _no_design(valuer: Valuer, tried: list[Design], proven: bool) -> Exception:
-    wanted = valuer.goal
-    everything = valuer.designs([wanted.locked_in | wanted.allowed], "closing every patch")[0]
-    if wanted.by_spawners and np.isfinite(everything.value) and everything.shortfall:
-        return ConflictError(
-            f"A spawning stock of {wanted.level:,.6g} is out of reach: with every patch closed that may be, it is "
-            f"{everything.spawners:,.6g}. Ask for less."
-        )
-    if proven and not any(np.isnan(each.value) for each in tried):
-        return ConflictError(
-            "The model's rules cannot hold with any set of reserves that meets the goal. Ease a rule, or close less."
-        )
-    return SolverError(
-        "No set that was tried meets both the goal and the model's rules. Raise --time-limit, or close less."
-    )

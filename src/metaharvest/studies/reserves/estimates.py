@@ -6,49 +6,55 @@ and what it sends them is valued at their shadow prices.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from metaharvest.algebra import Array
-from metaharvest.fishery.simulation import history
-from metaharvest.planning.start import target_escapements
+from metaharvest.fishery.harvesting import by_step
+from metaharvest.planning.methods.sweep import target_escapements
 from metaharvest.planning.trajectory import Trajectory
 from metaharvest.studies.reserves.valuing import spawning_step
+from metaharvest.system.derivatives import Linearisation
+from metaharvest.system.stepping import System, windows
+from metaharvest.system.terms import Sum
+
+
+def _with_inflow(local: Array, inflow: Array) -> Array:
+    return local + inflow
 
 
 def closure_effects(path: Trajectory, closed: Array, base: Trajectory) -> tuple[Array, Array]:
     """By patch: the value lost and the spawners gained by being closed. `base` is the plan before any was chosen."""
     horizon = path.horizon
     fishery, dynamics = horizon.fishery, horizon.dynamics
-    lag, steps = dynamics.lag, np.minimum(horizon.steps, base.horizon.length - 1)
-    own = dynamics.transfers.stock % dynamics.patches == dynamics.transfers.output % dynamics.patches
-    at_home, abroad = dynamics.matrix(keep=own), dynamics.matrix(keep=~own)
-    planned = history(fishery, horizon.length)
-    dynamics.outputs(path.escapement, horizon.steps, out=planned[lag:])
-    inflows = [abroad @ planned[step : step + lag + 1].ravel() for step in horizon.steps]
-    exports = horizon.worth(path.prices) - horizon.worth(
-        path.prices, dynamics.backward(fishery.discount_factor, keep=own)
+    lag, width = horizon.system.lag, dynamics.system.width
+    steps, transfers = np.minimum(horizon.steps, base.horizon.length - 1), dynamics.transfers
+    is_local = transfers.row % dynamics.patches == transfers.column % dynamics.patches
+    at_home, abroad = (Sum(dynamics.size, transfers.where(each)) for each in (is_local, ~is_local))
+    inflow = abroad.value(windows(horizon.with_past(path.values), lag))
+    isolated = replace(
+        dynamics.arrival, inputs=(at_home,), function=_with_inflow, parameters=by_step(inflow=inflow)
     )
-    exports[-1 - lag :] += horizon.worth(
-        0 * path.prices, dynamics.backward(fishery.discount_factor, keep=own)
-    )[-1 - lag :]
+    system = System([isolated, *dynamics.system.terms[1:]])
+    sent = Linearisation(dynamics.system, [], 0, terms=[replace(dynamics.arrival, inputs=(abroad,))])
+    exports = sent.pullback(dynamics.starting(path.prices), fishery.discount_factor)[lag:]
+    exports += horizon.final_worth()[:, :width]
 
     def alone(targets: Array) -> tuple[Array, Array]:
-        outputs, stock = planned.copy(), np.empty_like(path.stock)
-        arriving = fishery.initial
-        for step in horizon.steps:
-            stock[step] = np.maximum(arriving, 0)
-            dynamics.outputs(np.minimum(stock[step], targets[step]), step, out=outputs[lag + step])
-            arriving = at_home @ outputs[step : step + lag + 1].ravel() + inflows[step]
-        left = outputs[lag:, : fishery.size]
-        earned = np.hstack([horizon.economics.net_revenue(stock - left, left), exports * outputs[lag:]])
+        def leave(step: int, signals: Array) -> None:
+            signals[dynamics.escapement] = np.minimum(signals[dynamics.stock], targets[step])
+
+        signals = system.simulate(fishery.past, dynamics.starting(fishery.initial), horizon.length, leave)
+        stock, left = signals[:, dynamics.stock], signals[:, dynamics.escapement]
+        earned = np.hstack([horizon.economics.net_revenue(stock - left, left), exports * signals])
         by_patch = (horizon.discount @ earned).reshape(-1, dynamics.patches).sum(axis=0)
         return by_patch, fishery.by_population(left[spawning_step(fishery)]).sum(axis=0)
 
     reopened = np.tile(closed, len(fishery.populations))
-    with np.errstate(all="ignore"):
-        wanted = target_escapements(
-            horizon, base.on(horizon, steps), np.where(reopened, base.prices[steps], path.prices)
-        )
+    near = Trajectory.of(horizon, base.stock[steps], base.left[steps])
+    with np.errstate(all="ignore"):  # an estimate that is not finite counts as 0
+        wanted = target_escapements(horizon, near, np.where(reopened, base.prices[steps], path.prices))
         is_open = alone(
             np.where(reopened, np.where(base.horizon.closed[steps], np.inf, wanted.clip(0)), path.left)
         )

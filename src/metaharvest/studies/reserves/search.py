@@ -21,7 +21,7 @@ class Search:
     def __init__(self, valuer: Valuer) -> None:
         self.valuer, self.goal = valuer, valuer.goal
         self._base = valuer.solution.path
-        self.first_costs = self._estimates(self.goal.locked_in)[0]
+        self.first_costs, self.first_gains = self._estimates(self.goal.locked_in)
 
     def _estimates(self, closed: Array) -> tuple[Array, Array]:
         """Round this set: what each patch's closure costs, and how far it goes towards the goal."""
@@ -29,6 +29,13 @@ class Search:
             self.valuer.move_to(closed).path, closed & self.goal.allowed, self._base
         )
         return costs, (spawners if self.goal.by_spawners else self.goal.weights)
+
+    def cheapest(self) -> Array:
+        """The set that meets a goal of patches or a share most cheaply, by the first estimates alone."""
+        goal = self.goal
+        return _repaired(
+            goal.locked_in, self.first_costs, goal.weights, goal.level * (1 - 1e-9), goal.allowed
+        )
 
     def grow(self) -> list[Design]:
         """Closes the cheapest protection first, in stages, up to every patch allowed."""
@@ -122,6 +129,9 @@ class Search:
             if move.tobytes() not in seen and (goal.by_spawners or not goal.shortfall(move, 0)):
                 seen.add(move.tobytes())
                 yield move
+
+    def cheapest_order(self) -> Array:
+        return _cheapest_first(self.first_costs, self.first_gains, self.goal.allowed)
 
     def in_order(self, order: Array, what: str) -> Design:
         """The fewest patches from the start of this order that meet the goal."""

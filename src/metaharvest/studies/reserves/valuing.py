@@ -9,18 +9,20 @@ from functools import partial
 
 import numpy as np
 
-from metaharvest import progress
+from metaharvest import deadline, progress
 from metaharvest.algebra import Array
 from metaharvest.errors import ConflictError, SolverError
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.variants import reserve
 from metaharvest.parallel import Workers
-from metaharvest.planning.ending import Solution, first_horizon
-from metaharvest.planning.problem import explained
-from metaharvest.planning.solving import Solver
+from metaharvest.planning.methods import SWEEP
+from metaharvest.planning.solving import Answer, solve
+from metaharvest.planning.tail import Solution, first_length
 from metaharvest.studies.reserves.goal import Goal
 
 _NAME = "reserve network"
+# The chosen set's plan is solved, tested and confirmed. That is given this many times as long as the first solve.
+_LAST_PLAN = 3.0
 
 
 @dataclass
@@ -61,30 +63,36 @@ def spawning_step(fishery: Fishery) -> int:
 
 
 def solution_with(fishery: Fishery, closed: Array, start: Solution | None) -> Solution:
-    is_concave = fishery.dynamics.is_concave
-    return explained(
-        Solver(with_closed(fishery, closed)),
-        start=start if is_concave else None,
-        measure=False,
-        confirm=False,
-        search=False,
-    ).solution
+    start = start if fishery.dynamics.is_concave else None
+    return solve(with_closed(fishery, closed), start=start, measure=False, search=False).solution
 
 
-def _value(fishery: Fishery, start: Solution | None, packed: list[str]) -> list[tuple[float, float]]:
+def _value(
+    fishery: Fishery, start: Solution | None, until: float, packed: list[str]
+) -> list[tuple[float, float]]:
     results = []
     for each in packed:
         closed = np.unpackbits(
             np.frombuffer(bytes.fromhex(each), np.uint8), count=len(fishery.patches)
         ).astype(bool)
         try:
-            solution = solution_with(fishery, closed, start)
+            with deadline.until(until):
+                solution = solution_with(fishery, closed, start)
             results.append(
                 (solution.present_value, float(solution.path.escapement[spawning_step(fishery)].sum()))
             )
+        except deadline.OutOfTimeError:
+            raise
         except (ConflictError, SolverError) as error:
             results.append((-np.inf if isinstance(error, ConflictError) else np.nan, 0.0))
     return results
+
+
+def _nominal_seconds(fishery: Fishery, answer: Answer) -> float:
+    """What one solve counts for in the budget. It follows from the work done, and is the same on any machine."""
+    year = 6e-5 + 2e-8 * (len(fishery.dynamics.transfers.share) + 25 * fishery.size)
+    work = sum(each.steps * each.years * (0.5 if each.method is SWEEP else 12) for each in answer.attempts)
+    return year * max(work, 25 * first_length(fishery) * (1 + fishery.continues))
 
 
 def _key(closed: Array) -> str:
@@ -94,32 +102,30 @@ def _key(closed: Array) -> str:
 class Valuer:
     """Remembers every set that it has valued.
 
-    The time limit is turned into a number of solves by a formula, so that the answer does not depend on
-    the machine or the number of workers. The clock itself stops the search only on a very slow machine.
+    The time limit is turned into an `allowance` of solves, so that the answer does not depend on the machine or
+    the number of workers. On a slow machine the clock ends the search first, with OutOfTimeError, at a `cutoff`
+    that leaves time for the chosen set's plan.
     """
 
     def __init__(self, fishery: Fishery, goal: Goal, workers: Workers, seconds: float) -> None:
         self.fishery, self.goal, self._workers = fishery, goal, workers
-        self.known: dict[str, Design] = {}
-        self._deadline, self.ran_out = time.monotonic() + seconds, False
-        horizon = first_horizon(fishery)
-        is_slow = (
-            horizon.economics.markets
-            or horizon.economics.seeded.any()
-            or any(rule.shares or rule.looks_back for rule in fishery.rules)
-        )
-        year = 6e-5 + 2e-8 * (len(fishery.dynamics.transfers.share) + 25 * fishery.size)
-        self._seconds_each = 25 * horizon.length * (1 + fishery.continues) * year * (10 if is_slow else 1)
+        started = time.time()
+        answer = solve(with_closed(fishery, goal.locked_in), search=False)
+        self.cutoff = time.time() + deadline.seconds_left() - _LAST_PLAN * (time.time() - started)
+        self.solution, self._around = answer.solution, goal.locked_in
+        self._seconds_each = _nominal_seconds(fishery, answer)
         self.allowance = int(min(0.5 * seconds / self._seconds_each, 1e6))
-        self.solution = explained(
-            Solver(with_closed(fishery, goal.locked_in)), confirm=False, search=False
-        ).solution
-        self._around = goal.locked_in
+        self.known: dict[str, Design] = {}
+        self.note(goal.locked_in, self.solution)
+
+    def note(self, closed: Array, solution: Solution) -> Design:
+        spawners = float(solution.path.escapement[spawning_step(self.fishery)].sum())
+        design = Design(closed, solution.present_value, spawners, self.goal.shortfall(closed, spawners))
+        return self.known.setdefault(_key(closed), design)
 
     @property
     def solves_left(self) -> int:
-        self.ran_out |= time.monotonic() > self._deadline
-        return 0 if self.ran_out else self.allowance - len(self.known)
+        return self.allowance - len(self.known)
 
     def move_to(self, closed: Array) -> Solution:
         """Later solves start from this set's plan."""
@@ -134,7 +140,9 @@ class Valuer:
         keys, run = list(new), int(np.clip(0.2 / self._seconds_each, 1, 8))
         tasks = [keys[at : at + run] for at in range(0, len(keys), run)]
         identity = self.fishery.fingerprint + _key(self._around)
-        done = self._workers.map(partial(_value, self.fishery, self.solution), tasks, what, identity)
+        done = self._workers.map(
+            partial(_value, self.fishery, self.solution, self.cutoff), tasks, what, identity
+        )
         for key, (value, spawners) in zip(keys, (each for results in done for each in results), strict=True):
             self.known[key] = Design(new[key], value, spawners, self.goal.shortfall(new[key], spawners))
         return [self.known[key] for key, _ in keyed]

@@ -1,104 +1,85 @@
-"""The fast start: iterates the optimality conditions with NumPy, so that IPOPT need only confirm.
+"""The costate sweep: a fixed-point iteration on Pontryagin's conditions.
 
-Each pass takes next year's shadow prices, finds every stock's target escapement, simulates
-forward, and then values each stock backward. A rule on a total acts as a tax on that year's catch.
+    target[t]   solves  marginal revenue(S) = discount * costate[t + 1] . d(next stock)/dS
+    forward     S[t] = clip(target[t], lowest, highest), where the bounds follow from the stock and the rules
+    backward    costate[t] = marginal revenue where fished, else the discounted costate passed on
+
+A rule on a total acts as a tax on that year's catch, which is set so that the total meets it. Anderson
+acceleration mixes the costates of successive sweeps.
+
+It applies where each stock has its own harvest, at a fixed price, and no rule ties one year to another.
 """
 
 from __future__ import annotations
 
-import time
-from collections.abc import Sequence
-
 import numpy as np
 
-from metaharvest import progress
+from metaharvest import deadline, progress
 from metaharvest.algebra import Array
-from metaharvest.fishery.simulation import run
-from metaharvest.planning.bounds import Bound, rule_bounds
 from metaharvest.planning.horizon import Horizon
-from metaharvest.planning.mixing import Mixer
-from metaharvest.planning.trajectory import Trajectory
+from metaharvest.planning.methods.anderson import Anderson
+from metaharvest.planning.methods.bounds import Bound, rule_bounds
+from metaharvest.planning.trajectory import Trajectory, constant_rate
 
-_SETTLED = 1e-11
-_MOST_PASSES = 400
-_PATIENCE = 30
-_SCANS = 4
+_SETTLED = 1e-11  # the change in a costate or an escapement, as a share of its size
+_MOST_SWEEPS = 400
+_PATIENCE = 30  # sweeps without progress
+_SCANS = 4  # the first sweeps search a grid, on curves that are not concave
 
 
-def iterate(
-    horizon: Horizon,
-    earlier: Trajectory | None,
-    deadline: float,
-    taxes: Array | float = 0.0,
-    taxed: Sequence[int] = (),
-    tolerance: float = _SETTLED,
-) -> Trajectory:
-    """The best path found. The rules at the positions `taxed` act only through the `taxes` on each catch."""
-    with np.errstate(all="ignore"):
-        passes = _Passes(horizon, earlier, taxes, taxed)
-        mixer = Mixer()
-        prices = np.arcsinh(passes.prices / horizon.price_size)
-        best, least, idle = None, np.inf, 0
-        for number in range(_MOST_PASSES):
-            before = passes.escapement
-            passes.run(np.sinh(prices) * horizon.price_size)
-            new_prices = np.arcsinh(passes.prices / horizon.price_size)
-            moved = np.abs(passes.escapement - before) / np.maximum(passes.stock, 1e-4 * horizon.size)
-            change = max(np.abs(new_prices - prices).max(), moved.max())
-            progress.report(f"finding a start: pass {number + 1}, change {change:.0e}")
-            if not np.isfinite(change):
-                break
-            idle = 0 if change < 0.8 * least else idle + 1
-            if change < least:
-                best, least = passes.snapshot(), change
-            if (
-                change < tolerance
-                or idle > (_PATIENCE if least > _SETTLED else 3)
-                or time.monotonic() > deadline
-            ):
-                break
-            prices = np.clip(mixer.next(prices, new_prices), -30, 30)
-        return passes.trajectory(*best) if best else constant_rate(horizon, 0.1)
+def applies(horizon: Horizon) -> bool:
+    ties = any(rule.coverage.rule.looks_back or rule.coverage.rule.shares for rule in horizon.rules.values())
+    return not (ties or horizon.edits or horizon.penalties or horizon.economics.markets or horizon.steady)
+
+
+@np.errstate(all="ignore")  # a change that is not finite ends the iteration
+def sweep(horizon: Horizon, start: Trajectory | None, tolerance: float = _SETTLED) -> tuple[Trajectory, int]:
+    """The best path found, and the number of sweeps. Whether it is optimal is for the check to say."""
+    state, anderson = _Sweep(horizon, start), Anderson()
+    # The iteration is on a scale that is logarithmic for very large costates.
+    costates = np.arcsinh(state.prices / horizon.price_size)
+    best, least, idle = None, np.inf, 0
+    for number in range(1, _MOST_SWEEPS + 1):
+        deadline.check()
+        before = state.escapement
+        state.run(np.sinh(costates) * horizon.price_size)
+        image = np.arcsinh(state.prices / horizon.price_size)
+        moved = np.abs(state.escapement - before) / np.maximum(state.stock, 1e-4 * horizon.size)
+        change = max(np.abs(image - costates).max(), moved.max())
+        progress.report(f"costate sweep: pass {number}, change {change:.0e}")
+        if not np.isfinite(change):
+            break
+        idle = 0 if change < 0.8 * least else idle + 1
+        if change < least:
+            best, least = state.snapshot(), change
+        if change < tolerance or idle > (_PATIENCE if least > _SETTLED else 3):
+            break
+        costates = np.clip(anderson.next(costates, image), -30, 30)
+    return (state.trajectory(*best) if best else constant_rate(horizon, 0.1)), number
 
 
 def target_escapements(horizon: Horizon, near: Trajectory, prices: Array) -> Array:
-    """What each stock would be fished down to at these shadow prices, if it were there and no rule forbade it."""
-    passes = _Passes(horizon, near, 0.0, ())
-    passes.lowest, passes.highest = 0 * near.stock, np.maximum(near.stock, horizon.size)
-    passes.aim(horizon.worth(prices))
-    return passes.target
+    """What each stock would be fished down to at these costates, if it were there and no rule forbade it."""
+    state = _Sweep(horizon, near)
+    state.lowest, state.highest = 0 * near.stock, np.maximum(near.stock, horizon.size)
+    state.aim(horizon.worth(prices))
+    return state.target
 
 
-def constant_rate(horizon: Horizon, rate: Array | float) -> Trajectory:
-    """The path of taking a share of each stock; the share may differ by step and stock."""
-    kept = np.where(horizon.closed, 1.0, 1 - np.asarray(rate))
-    most = 10 * horizon.size
-    with np.errstate(all="ignore"):
-        stock, left = run(
-            horizon.fishery,
-            horizon.length,
-            lambda step, now: np.minimum(kept[step] * now, most[step]),
-            horizon.absent,
-        )
-    return Trajectory.unpriced(horizon, stock, left)
+class _Sweep:
+    """Near the present escapement, a unit more left gains `intercept - steepness * S + search / S`."""
 
-
-class _Passes:
-    """Near the present escapement, a unit more left is worth `intercept - steepness * S + search / S`."""
-
-    def __init__(
-        self, horizon: Horizon, earlier: Trajectory | None, taxes: Array | float, taxed: Sequence[int]
-    ) -> None:
+    def __init__(self, horizon: Horizon, earlier: Trajectory | None) -> None:
         self.horizon = horizon
-        self.bounds, totals = rule_bounds(horizon)
-        self.totals = [total for total in totals if total.rule not in taxed]
+        self.bounds, self.totals = rule_bounds(horizon)
         self.search = horizon.economics.search
         self.has_costs = bool(self.search.any())
         self.absent = horizon.absent if horizon.absent.any() else None
         path = earlier or constant_rate(horizon, 0.3)
         self.stock, self.escapement = path.stock, path.left
-        self.margin = horizon.economics.margin(0.2 * horizon.peak) - taxes
+        self.margin = horizon.economics.margin(0.2 * horizon.peak)
         self.prices = earlier.prices if earlier else self._value(horizon.size).clip(0.1 * horizon.price_size)
+        self.final_worth = horizon.final_worth()[:, : horizon.dynamics.system.width]
         self.scans = 0 if earlier else _SCANS
         self.taxes = np.zeros((len(self.totals), horizon.length))
         self.lowest, self.highest = self._range(self.stock, slice(None))
@@ -110,7 +91,7 @@ class _Passes:
         horizon = self.horizon
         self.aim(horizon.worth(prices))
         self.taxes = self.taxes.copy()
-        self.stock, self.escapement = run(horizon.fishery, horizon.length, self._leave, self.absent)
+        self.stock, self.escapement = horizon.fishery.simulate(horizon.length, self._leave)
         self.lowest, self.highest = self._range(self.stock, slice(None))
         self._value_backward()
 
@@ -157,7 +138,7 @@ class _Passes:
             self.scans -= 1
             point = self._scan(worth, tax)
         for _ in range(6):
-            later, slope = dynamics.marginal_worth(dynamics.jets(point, self.horizon.steps), worth)
+            later, slope = dynamics.marginal_worth(point, self.horizon.steps, worth)
             self.steepness = np.maximum(-slope, self.flattest)
             self.intercept = later + self.steepness * point - self.margin
             self.target = self._root(self.intercept + tax, slice(None))[0]
@@ -171,17 +152,17 @@ class _Passes:
         horizon, dynamics = self.horizon, self.horizon.dynamics
         point = self.escapement.copy()
         for flow in dynamics.flows:
-            if not flow.curve or flow.curve.concave:
+            if not flow.recruitment or flow.recruitment.curve.concave:
                 continue
-            span, others = flow.inputs[0], [point[:, each] for each in flow.inputs[1:]]
-            linear = (worth[:, : dynamics.size] - self.margin + tax)[:, span]
+            span, others = flow.stocks[0], [point[:, each] for each in flow.stocks[1:]]
+            linear = (worth[:, dynamics.escapement] - self.margin + tax)[:, span]
             best = np.full_like(linear, -np.inf)
             for share in np.geomspace(1e-3, 1, 25):
                 left = np.maximum(self.lowest[:, span], share * self.highest[:, span])
-                recruits = flow.function(left, *others, **flow.at(horizon.steps))
+                recruits = flow.of(left, *others, steps=horizon.steps)
                 gain = (
                     linear * left
-                    + worth[:, flow.output] * recruits
+                    + worth[:, flow.term.span] * recruits
                     + self.search[:, span] * np.log(left + 1e-300)
                 )
                 np.copyto(point[:, span], left, where=gain > best)
@@ -189,6 +170,8 @@ class _Passes:
         return point
 
     def _leave(self, step: int, stock: Array) -> Array:
+        if self.absent is not None:
+            stock[self.absent[step]] = 0.0
         lowest, highest = self._range(stock, step)
         if not self.totals:
             return np.minimum(np.maximum(self.target[step], lowest), highest)
@@ -230,8 +213,8 @@ class _Passes:
                 tax = 0.0 if below is None else min((below + above) / 2, 2 * below + 0.2 * price)
         return float(tax)
 
-    def _follows(self) -> tuple[Array, Array]:
-        """How escapement follows the stock where it is held down by a bound, and where it is held up."""
+    def _feedback(self) -> tuple[Array, Array]:
+        """d(escapement)/d(stock) where an upper bound on the escapement binds, and where a lower one does."""
         closed = self.horizon.closed
         down, up = 1.0 * (self.escapement >= self.stock), 1.0 * closed
         for bound in self.bounds:
@@ -241,27 +224,24 @@ class _Passes:
 
     def _value_backward(self) -> None:
         horizon, dynamics = self.horizon, self.horizon.dynamics
-        size, lag, backward = dynamics.size, dynamics.lag, horizon.backward
-        links = dynamics.links(dynamics.jets(self.escapement, horizon.steps, 1), horizon.length)
+        # The marginal revenues of the first and of the last unit caught.
         first, last = self._value(self.stock), self._value(self.escapement)
-        down, up = self._follows()
-        prices = np.concatenate([first, horizon.end_prices])
-        later = np.empty_like(first)
+        down, up = self._feedback()
         ceiling = 1e12 * horizon.price_size.max()
-        for step in range(horizon.length - 1, -1, -1):
-            worth = backward @ prices[step + 1 : step + lag + 2].ravel()
-            value = later[step]
-            value[:] = worth[:size]
-            for stocks, output, slope in links:
-                value[stocks] += worth[output] * slope[step]
+
+        def settle(step: int, costates: Array) -> None:
+            later, prices = costates[dynamics.escapement], costates[dynamics.stock]
             if self.totals:
-                self._retax(step, value, first[step], last[step])
-            follows = np.where(value > last[step], down[step], up[step])
+                self._retax(step, later, first[step], last[step])
+            follows = np.where(later > last[step], down[step], up[step])
             # Grouped so that the huge search costs of a tiny stock cancel exactly.
-            np.minimum((first[step] - follows * last[step]) + follows * value, ceiling, out=prices[step])
+            np.minimum((first[step] - follows * last[step]) + follows * later, ceiling, out=prices)
             if self.absent is not None:
-                prices[step, self.absent[step]] = 0.0
-        self.prices, self.gain = prices[: horizon.length], later - last
+                prices[self.absent[step]] = 0.0
+
+        linearisation = dynamics.linearised(self.escapement, horizon.steps, whole=True)
+        costates = linearisation.adjoint(self.final_worth, horizon.fishery.discount_factor, settle)
+        self.prices, self.gain = costates[:, dynamics.stock], costates[:, dynamics.escapement] - last
 
     def _retax(self, step: int, later: Array, first: Array, last: Array) -> None:
         """Reset the year's taxes to suit the new prices, and charge them on the first and last unit caught."""
@@ -292,15 +272,14 @@ class _Passes:
     def trajectory(
         self, stock: Array, escapement: Array, prices: Array, gain: Array, taxes: Array
     ) -> Trajectory:
-        path = Trajectory.unpriced(self.horizon, stock, escapement)
-        path.prices = prices
         unclaimed = ~self.horizon.closed & ~self.horizon.absent
         claims = [(total, tax[:, None]) for total, tax in zip(self.totals, taxes, strict=True)]
         for bound in self.bounds:
             holds = unclaimed & (escapement == bound.slope * stock + bound.offset) & (bound.sign * gain < 0)
             unclaimed &= ~holds
             claims.append((bound, np.where(holds, np.abs(gain), 0.0)[:, bound.stocks]))
+        multipliers: dict[int, Array] = {}
         for bound, claim in claims:
-            multipliers = path.multipliers.setdefault(bound.rule, np.zeros((bound.relations, *claim.shape)))
-            multipliers[bound.relation] = claim / bound.strength
-        return path
+            own = multipliers.setdefault(bound.rule, np.zeros((bound.relations, *claim.shape)))
+            own[bound.relation] = claim / bound.strength
+        return Trajectory.of(self.horizon, stock, escapement).priced(prices, multipliers)

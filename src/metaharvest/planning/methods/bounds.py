@@ -1,4 +1,4 @@
-"""Rules as bounds on escapement, the form in which the fast start can honour them."""
+"""Rules as bounds on escapement, the form in which the costate sweep can honour them."""
 
 from __future__ import annotations
 
@@ -29,12 +29,13 @@ class Bound:
 
 
 def rule_bounds(horizon: Horizon) -> tuple[list[Bound], list[Bound]]:
-    """The bounds on single stocks, and those on totals. Other kinds of rule are left to IPOPT."""
+    """The bounds on single stocks, and those on totals. Other kinds of rule are left out."""
     single, totals = [], []
     zero = np.zeros((horizon.length, horizon.fishery.size))
-    for number, coverage in enumerate(horizon.coverages):
+    for number in horizon.rules:
+        coverage = horizon.coverages[number]
         rule = coverage.rule
-        if rule.closes or rule.looks_back or rule.shares or number in horizon.penalties:
+        if rule.looks_back or rule.shares:
             continue
         conditions = coverage.conditions(zero, zero, zero)
         for relation, condition in enumerate(conditions):

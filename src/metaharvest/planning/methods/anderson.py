@@ -1,4 +1,7 @@
-"""Anderson's acceleration of a fixed-point iteration."""
+"""Anderson acceleration of a fixed-point iteration x = g(x).
+
+The next guess mixes the last few, with the weights that make the same mix of their residuals g(x) - x least.
+"""
 
 from __future__ import annotations
 
@@ -6,11 +9,11 @@ import numpy as np
 
 from metaharvest.algebra import Array
 
-_MEMORY = 6
-_STRIDE = 0.5
+_MEMORY = 6  # guesses
+_STRIDE = 0.5  # the most that a plain step changes any element
 
 
-class Mixer:
+class Anderson:
     """Proposes the next guess from the last few guesses and their images."""
 
     def __init__(self) -> None:

@@ -1,0 +1,48 @@
+"""Whether a small disturbance of a steady stock dies away: the eigenvalues of the linearised dynamics."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from metaharvest.algebra import Array
+from metaharvest.fishery.dynamics import Dynamics
+from metaharvest.system.linear import dense
+
+_DENSE = 400  # the most unknowns for which all eigenvalues are found
+
+
+def growth_by_lag(dynamics: Dynamics, escapement: Array) -> list[Any]:
+    """The derivatives of a year's stock by the escapement 1, 2, ... years before."""
+    tangent = dynamics.tangent(dynamics.linearised(escapement))
+    return [
+        dynamics.transition(partial(np.equal, lag)) @ tangent for lag in range(1, dynamics.system.lag + 1)
+    ]
+
+
+def largest_eigenvalue(dynamics: Dynamics, escapement: Array, free: Array) -> float:
+    """In modulus. Only the `free` stocks' escapements follow the stock; the others' are held. NaN if not found."""
+    if not free.any():
+        return 0.0
+    at, size = np.flatnonzero(free), int(free.sum()) * dynamics.system.lag
+    growth = [each[at][:, at] for each in growth_by_lag(dynamics, escapement)]
+    if size <= _DENSE:
+        companion = np.vstack([np.hstack([dense(each) for each in growth]), np.eye(size - len(at), size)])
+        return float(np.abs(np.linalg.eigvals(companion)).max())
+    from scipy.sparse.linalg import ArpackError, eigs
+
+    companion = sparse.vstack(
+        [sparse.hstack([sparse.csr_array(each) for each in growth]), sparse.eye_array(size - len(at), size)]
+    )
+    try:
+        start = np.random.default_rng(0).uniform(0.5, 1, size)
+        return float(
+            np.abs(
+                eigs(companion.tocsr(), 4, v0=start, ncv=40, tol=1e-6, maxiter=300, return_eigenvectors=False)
+            ).max()
+        )
+    except ArpackError:
+        return np.nan

@@ -1,0 +1,54 @@
+"""About the most that each stock can be in each year. It gives the scales, and shows which stocks must be zero."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from metaharvest.algebra import Array
+from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.unfished import bend
+from metaharvest.system.stepping import System
+from metaharvest.system.terms import Sum
+
+_HUGE = 1e120
+_WHOLE_AND_HALF = np.array([[1.0], [0.5]])
+
+
+def envelope(fishery: Fishery, length: int, seeded: Array) -> Array:
+    """By step and stock, from the fishery's own system with no losses and with each curve near its top."""
+    dynamics = fishery.dynamics
+    usual = np.vstack([fishery.initial, fishery.past_escapement]).max(axis=0)
+    flows = []
+    for flow in dynamics.flows:
+        size = bend(flow)
+        flows.append(replace(flow.term, function=partial(_near_the_top, flow.term.function, size)))
+        for span in flow.stocks if flow.recruitment else ():
+            usual[span] = np.maximum(usual[span], size)
+    released = np.where(seeded, np.where(usual > 0, usual, usual.max() or 1.0), 0.0)
+    most = np.where(usual > 0, np.maximum(usual, released), _HUGE)
+    gains = Sum(dynamics.size, dynamics.transfers.where(dynamics.transfers.share > 0))
+    system = System([replace(dynamics.arrival, inputs=(gains,)), *flows])
+
+    def leave(_: int, signals: Array) -> None:
+        signals[dynamics.escapement] = np.minimum(np.maximum(signals[dynamics.stock], released), most)
+
+    settled = max(schedule.settles_at for schedule in fishery.schedules()) + system.lag
+    stocks, unchanged = np.empty((length, fishery.size)), 0
+    years = system.years(np.abs(fishery.past), dynamics.starting(fishery.initial), leave)
+    for step, signals in enumerate(islice(years, length)):
+        stocks[step] = signals[dynamics.stock]
+        unchanged = unchanged + 1 if step > settled and (stocks[step] == stocks[step - 1]).all() else 0
+        if unchanged > system.lag:
+            stocks[step:] = stocks[step]
+            break
+    return np.minimum(stocks, _HUGE)
+
+
+def _near_the_top(function: Any, size: Array, *escapements: Array, **parameters: Any) -> Array:
+    inputs = [np.minimum(each, size) * _WHOLE_AND_HALF for each in escapements]
+    return np.abs(function(*inputs, **parameters) + 0 * _WHOLE_AND_HALF).max(axis=0)

@@ -1,0 +1,83 @@
+"""The methods that find a horizon's optimum, in the order in which they are tried.
+
+Each gives a candidate, and the first that passes the check is taken. What each did is kept as an `Attempt`,
+from which the verdict is written.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from metaharvest.errors import SolverError
+from metaharvest.planning.check import fault
+from metaharvest.planning.horizon import Horizon
+from metaharvest.planning.methods import interior_point, ipopt_steps, sweep
+from metaharvest.planning.methods.candidate import Candidate
+from metaharvest.planning.methods.interior_point import is_coupled
+from metaharvest.planning.trajectory import Trajectory
+
+__all__ = [
+    "INTERIOR_POINT",
+    "IPOPT",
+    "METHODS",
+    "SWEEP",
+    "Attempt",
+    "Method",
+    "NoOptimumError",
+    "is_coupled",
+    "optimum",
+]
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    solve: Callable[[Horizon, Trajectory | None], Candidate]  # from a start, or else from its own
+    applies: Callable[[Horizon], bool] = lambda _: True
+
+
+SWEEP = Method(
+    "the costate sweep", lambda horizon, start: Candidate(*sweep.sweep(horizon, start)), sweep.applies
+)
+INTERIOR_POINT = Method("the interior-point method", interior_point.solve)
+IPOPT = Method("IPOPT's own steps", ipopt_steps.solve)
+METHODS = (SWEEP, INTERIOR_POINT, IPOPT)
+
+
+@dataclass
+class Attempt:
+    method: Method
+    years: int
+    steps: int
+    failure: str | None
+
+
+class NoOptimumError(SolverError):
+    """No method found an optimum. The message says what each did."""
+
+
+def optimum(
+    horizon: Horizon,
+    start: Trajectory | None,
+    methods: Sequence[Method],
+    record: list[Attempt],
+    rule_out_conflict: Callable[[Horizon], None] | None = None,
+) -> Trajectory:
+    """The first candidate that passes the check. Every attempt is added to `record`.
+
+    The usual reason that a general method fails is that the rules conflict. So `rule_out_conflict`, which raises
+    an error if they do, is called before another is tried.
+    """
+    failures = []
+    for method in (each for each in methods if each.applies(horizon)):
+        candidate = method.solve(horizon, start)
+        failure = candidate.failure if candidate.path is None else fault(candidate.path)
+        record.append(Attempt(method, horizon.length, candidate.steps, failure))
+        if candidate.path and not failure:
+            return candidate.path
+        failures.append(f"\n  {method.name[0].upper()}{method.name[1:]}: {failure}.")
+        if rule_out_conflict and method is not SWEEP:
+            rule_out_conflict(horizon)
+            rule_out_conflict = None
+    raise NoOptimumError("".join(["No optimum was found.", *failures]))

@@ -1,0 +1,116 @@
+"""The general method: `solver.interior` on the plan's program, with a block for each patch."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from metaharvest.algebra import Array
+from metaharvest.planning.check import fault
+from metaharvest.planning.deadlock import deadlocks
+from metaharvest.planning.horizon import Horizon
+from metaharvest.planning.methods.candidate import Candidate
+from metaharvest.planning.nlp import Nlp
+from metaharvest.planning.scales import is_forced, likely_harvest
+from metaharvest.planning.trajectory import Trajectory, constant_rate
+from metaharvest.solver import interior
+from metaharvest.solver.presolve import Presolve
+from metaharvest.solver.run import Run
+from metaharvest.solver.scaling import Scaled
+
+# Up to this many stocks the links are factorised too, which is then quicker than iterating over them.
+_COUPLED, _COUPLED_IF_STEADY = 24, 300
+# The usual start catches this share of what is likely to be caught, and seeds this share of the stock.
+_FIRST_HARVEST, _FIRST_SEEDING = 0.1, 0.05
+IMPOSSIBLE = "a constraint cannot hold within the bounds of its variables"
+
+
+def is_coupled(horizon: Horizon) -> bool:
+    return len(horizon.fishery.patches) == 1 or horizon.fishery.size <= (
+        _COUPLED_IF_STEADY if horizon.steady else _COUPLED
+    )
+
+
+@dataclass
+class Start:
+    """A plan's program, scaled round a path, and that path as its point."""
+
+    nlp: Nlp
+    problem: Scaled
+    presolve: Presolve
+    x: Array
+    y: Array
+
+    @classmethod
+    def at(cls, nlp: Nlp, path: Trajectory, least: Array | None = None) -> Start:
+        """Each stock's size is at `least` this, and by default its usual one."""
+        horizon = nlp.horizon
+        forced = is_forced(horizon)
+        size = np.clip(
+            path.stock,
+            np.where(forced, 1e-12 * horizon.peak, horizon.size if least is None else least),
+            10 * horizon.peak,
+        )
+        size = np.where(horizon.absent, horizon.size, size)
+        price = np.maximum(horizon.price_size, forced * horizon.economics.search / size)
+        harvest_size = np.maximum(likely_harvest(horizon, size, price), path.harvest)
+        return cls(nlp, *nlp.scaled(path, nlp.bounds(), size, price, harvest_size))
+
+    @property
+    def is_impossible(self) -> bool:
+        return bool(len(self.presolve.impossible)) or self.problem.fixed_breach > 1e-6
+
+    def run(self, mu: float) -> Run:
+        problem, nlp, carried = self.problem, self.nlp, self.nlp.carried
+        if carried is not None:
+            carried = carried[problem.live][:, problem.free] * problem.size / problem.row_size[:, None]
+        return interior.minimise(
+            problem, self.x, self.y, nlp.blocks(problem), is_coupled(nlp.horizon), mu, carried
+        )
+
+    def path(self, run: Run) -> Trajectory:
+        return self.nlp.trajectory(self.presolve.restored(self.problem.unscale(run.x, run.y)))
+
+
+def usual_start(horizon: Horizon) -> Trajectory:
+    """Light fishing that keeps within the rules on each harvest."""
+    price = np.maximum(horizon.price_size, is_forced(horizon) * horizon.economics.search / horizon.size)
+    rate = _FIRST_HARVEST * likely_harvest(horizon, horizon.size, price) / horizon.size
+    path = constant_rate(horizon, rate, _FIRST_SEEDING * horizon.size * horizon.economics.seeded)
+    return path.priced(0.7 * horizon.price_size * horizon.earns)
+
+
+def _starts(horizon: Horizon, start: Trajectory | None) -> Iterator[tuple[Trajectory, float]]:
+    """Each with its first mu. One that is given is followed by the usual one, unless it is itself a trial."""
+    if start:
+        yield start, interior.COLD if start.is_rough else interior.WARM
+    if start and (start.is_rough or horizon.steady):
+        return
+    yield usual_start(horizon), interior.COLD
+    if not horizon.deadlocks and (found := deadlocks(horizon)):
+        yield usual_start(replace(horizon, deadlocks=found)), interior.COLD
+
+
+def solve(horizon: Horizon, start: Trajectory | None) -> Candidate:
+    steps = 0
+    for path, mu in _starts(horizon, start):
+        here = Start.at(Nlp(path.horizon), path)
+        if here.is_impossible:
+            return Candidate(None, steps, IMPOSSIBLE)
+        run = here.run(mu)
+        steps += run.steps
+        if run.converged:
+            found = here.path(run)
+            return Candidate(sharpened(here.nlp, found) if fault(found) else found, steps)
+    return Candidate(None, steps, run.message)
+
+
+def sharpened(nlp: Nlp, path: Trajectory) -> Trajectory:
+    """A path near an optimum made exact, with each stock now measured by its own size. Or the same, if that fails."""
+    here = Start.at(nlp, path, path.size)
+    for mu in (interior.WARM**2, interior.WARM):
+        if (run := here.run(mu)).converged and not fault(exact := here.path(run)):
+            return exact
+    return path

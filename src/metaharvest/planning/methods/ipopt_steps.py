@@ -1,0 +1,62 @@
+"""IPOPT's own steps, which have a line search and a way to restore feasibility, but factorise the whole problem.
+
+IPOPT has one tolerance for all, and so cannot see what discounting makes small. The interior-point method
+carries on from its answer until every year is as exact as the first.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from metaharvest.planning.check import fault
+from metaharvest.planning.horizon import Horizon
+from metaharvest.planning.methods.candidate import Candidate
+from metaharvest.planning.methods.interior_point import IMPOSSIBLE, Start, sharpened, usual_start
+from metaharvest.planning.nlp import Nlp
+from metaharvest.planning.trajectory import Trajectory
+from metaharvest.solver import ipopt
+
+_MOST_ENTRIES = 4e8  # of the factors: 3 GB
+# Factors with more entries take too long to wait for after Ctrl-C, and are made in a process that can be ended.
+_SLOW_ENTRIES = 5e6
+
+
+def solve(horizon: Horizon, start: Trajectory | None) -> Candidate:
+    entries = _factor_entries(horizon)
+    if entries > _MOST_ENTRIES:
+        linked = f"{horizon.fishery.size:,} linked stocks over {horizon.length} years"
+        return Candidate(
+            None, 0, f"{linked} would take more memory than is safe. Plan fewer years, or merge patches"
+        )
+    nlp = Nlp(horizon)
+    first = Start.at(nlp, start or usual_start(horizon))
+    if first.is_impossible:
+        return Candidate(None, 0, IMPOSSIBLE)
+    run = ipopt.minimise(first.problem, first.x, first.y, apart=entries > _SLOW_ENTRIES)
+    if run.infeasible or run.unbounded or not np.isfinite(run.x).all():
+        return Candidate(None, run.steps, run.message)
+    path = sharpened(nlp, first.path(run))
+    return (
+        Candidate(path, run.steps)
+        if run.converged or not fault(path)
+        else Candidate(None, run.steps, run.message)
+    )
+
+
+def _factor_entries(horizon: Horizon) -> float:
+    """About how many entries the factors have, whether they run through the stocks or through the years."""
+    fishery, years = horizon.fishery, horizon.length
+    patches, by_years = len(fishery.patches), years * (fishery.size * horizon.system.lag) ** 2
+    if by_years < _SLOW_ENTRIES:
+        return by_years
+    from scipy.sparse.linalg import splu
+
+    stock, signal, _, _ = horizon.dynamics.transfers
+    links = sparse.csc_array(
+        (np.ones(len(stock)), (stock % patches, signal % patches)), shape=(patches, patches)
+    )
+    links = links + links.T
+    dominant = sparse.diags_array(links.sum(axis=0) + 1.0) - links
+    factors = splu(dominant.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    return float(min(by_years, factors.L.nnz * (years * len(fishery.populations)) ** 2))

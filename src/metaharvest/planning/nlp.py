@@ -1,0 +1,214 @@
+"""A horizon as a nonlinear program, and the translation between its points and trajectories."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from metaharvest import deadline
+from metaharvest.algebra import Array
+from metaharvest.planning.edits import LATER, SHOWN
+from metaharvest.planning.horizon import Horizon
+from metaharvest.planning.scales import scales
+from metaharvest.planning.trajectory import Trajectory, completed
+from metaharvest.solver.kkt import BORDER
+from metaharvest.solver.presolve import Presolve
+from metaharvest.solver.program import Program, Rows, added, entries
+from metaharvest.solver.scaling import Point, Scaled, Variables
+from metaharvest.system.transcription import Constraint, Transcription
+
+# Added rows that span patches go in the border, up to this many. A denser border costs more than it saves.
+_MOST_BORDER_ROWS = 400
+
+
+class Nlp:
+    """Its columns are the variable signals year by year, from the oldest of the past, and then any edits'.
+
+    Its rows are those of the years shown, then of the later ones, and then the edits'.
+    """
+
+    def __init__(self, horizon: Horizon) -> None:
+        self.horizon, system = horizon, horizon.system
+        self.is_variable = system.by_signal(lambda term: term.kind not in ("limit", "revenue"), bool)
+        self._years = (
+            np.zeros(system.lag + 1, dtype=int) if horizon.steady else np.arange(system.lag + horizon.length)
+        )
+        width = int(self.is_variable.sum())
+        self.columns = self._years[:, None] * width + np.cumsum(self.is_variable) - 1
+        self.own = (self._years[-1] + 1) * width
+        discounting = horizon.fishery.discount_factor if horizon.steady else 1.0
+        transcription = Transcription(system, self.columns, lambda lag: discounting**lag)
+        self.parts = np.split(horizon.steps, [horizon.fishery.settings.years])
+        self.constraints: list[list[Constraint]] = []
+        self.values: list[Rows] = []
+        for steps in self.parts:
+            deadline.check()
+            weights = np.repeat(horizon.discount[steps, None], system.width, axis=1)
+            self.constraints.append(transcription.constraints(steps, horizon.defined[steps]))
+            self.values.append(transcription.revenue(steps, weights))
+        worth = horizon.final_worth() * horizon.discount[:, None]
+        end_value = entries(1, self.own, (0, self.columns[system.lag :][worth != 0], worth[worth != 0]))
+        self.values[LATER] = added([self.values[LATER], Rows(end_value)], self.own)
+        self._own_rows = [each for part in self.constraints for each in part]
+        self._cells = tuple(
+            np.concatenate(axis) for axis in zip(*(each.cells for each in self._own_rows), strict=True)
+        )
+        signs = system.by_signal(lambda term: -1.0 if term.kind == "limit" else 1.0)
+        self._to_multiplier = signs[self._cells[1]] * horizon.discount[self._cells[0]]
+        self.carried = self._carry() if horizon.steady else None
+
+    def _carry(self) -> Any:
+        """Makes a steady year an implicit programme (Feinstein and Luenberger), whose optimum is the golden rule.
+
+        Its stock is the discounted sum of what arrives, plus a constant that makes up the rest at the answer.
+        Returns the matrix that gives that constant.
+        """
+        horizon, dynamics = self.horizon, self.horizon.dynamics
+        stock, signal, share, lag = dynamics.transfers.where(horizon.defined[0, dynamics.transfers.row])
+        row = np.cumsum(horizon.defined[0, dynamics.stock])[stock] - 1
+        rest = share * (horizon.fishery.discount_factor**lag - 1)
+        carried = entries(len(self._cells[0]), self.own, (row, self.columns[0, signal], rest))
+        guess = np.pad(horizon.fishery.past[-1], (0, horizon.system.width - dynamics.system.width))
+        rows = self._own_rows[0].rows
+        rows.constants = (carried @ guess[self.is_variable])[: len(rows)]
+        return carried
+
+    @cached_property
+    def _edited(self) -> tuple[list[Rows], Rows, int]:
+        """The edits' constraints and objective in these columns, and the number of columns."""
+        edits = self.horizon.edits
+        assert edits
+        size = self.own + 2 + len(edits.start)
+        columns = np.concatenate([np.arange(edits.own), np.arange(self.own, size)])
+        rows, objective = (each.renumbered(columns, size) for each in (edits.rows, edits.objective))
+        return [rows], objective, size
+
+    @cached_property
+    def program(self) -> Program:
+        rows, edits = [each.rows for each in self._own_rows], self.horizon.edits
+        if not edits:
+            return Program(rows, added(self.values, self.own).times(-1.0), self.own)
+        more, objective, size = self._edited
+        if edits.ties_the_value:
+            # The two values are variables then, each with a row that defines it.
+            stand_ins = (Rows(entries(1, size, (0, self.own + part, 1))) for part in (SHOWN, LATER))
+            more = more + [
+                added([each, value.times(-1.0)], size)
+                for each, value in zip(stand_ins, self.values, strict=True)
+            ]
+        else:
+            parts = (
+                value.times(-factor)
+                for value, factor in zip(self.values, edits.factors, strict=True)
+                if factor
+            )
+            objective = added([objective, *parts], size)
+        return Program([*rows, *more], objective, size)
+
+    def _flat(self, by_signal: Array, past: Any) -> Array:
+        """By column, from an array by step and signal."""
+        whole = (
+            by_signal
+            if self.horizon.steady
+            else np.concatenate([past + np.zeros((self.horizon.system.lag, by_signal.shape[1])), by_signal])
+        )
+        return whole[:, self.is_variable].ravel()
+
+    def bounds(self) -> tuple[Array, Array]:
+        horizon, edits = self.horizon, self.horizon.edits
+        past = 0.0 if horizon.steady else horizon.with_past(np.zeros((0, horizon.system.width)))
+        lower, upper = (self._flat(each, past) for each in horizon.bounds)
+        if not edits:
+            return lower, upper
+        values = np.full(2, np.inf if edits.ties_the_value else 0.0)
+        return np.concatenate([lower, -values, edits.lower]), np.concatenate([upper, values, edits.upper])
+
+    def point(self, path: Trajectory) -> Point:
+        horizon, edits = self.horizon, self.horizon.edits
+        x = self._flat(path.values, 0.0 if horizon.steady else horizon.with_past(path.values[:0]))
+        y = path.costates[self._cells] * self._to_multiplier
+        if edits:
+            count = self.program.count - len(y)
+            more = path.added or Point(np.concatenate([[0.0, 0.0], edits.start]), np.zeros(count))
+            x, y = np.concatenate([x, more.x]), np.concatenate([y, more.y])
+            if edits.ties_the_value:
+                x[self.own : self.own + 2] -= self.program.values(np.nan_to_num(x))[-3:-1]
+        return Point(np.nan_to_num(x), np.nan_to_num(y, posinf=0.0, neginf=0.0))
+
+    def scaled(
+        self,
+        path: Trajectory,
+        bounds: tuple[Array, Array],
+        size: Array,
+        price: Array,
+        harvest_size: Array | None = None,
+    ) -> tuple[Scaled, Presolve, Array, Array]:
+        """The program scaled by these sizes and prices of the stocks, and the path as a point of it."""
+        sizes, weights = scales(path, size, price, harvest_size)
+        weights = weights * self.horizon.discount[:, None]
+        unknown = np.full(self.program.size - self.own, np.nan)
+        if len(unknown):
+            unknown[:2] = weights[:, self.horizon.dynamics.stock].sum()
+        sizes, weights = (
+            np.concatenate([self._flat(np.where(sizes > 0, each, np.nan), past), unknown])
+            for each, past in ((sizes, 1e-300), (weights, 0.0))
+        )
+        presolve, point = Presolve(self.program, Variables(*bounds, sizes, weights)), self.point(path)
+        deadline.check()
+        problem = Scaled(self.program, presolve.variables, point.x)
+        return problem, presolve, *problem.scale(point)
+
+    def blocks(self, problem: Scaled) -> Array:
+        """The patch of each free variable and then of each live row, or the border."""
+        program, by_signal = self.program, self.horizon.system.by_signal(lambda term: term.block, int)
+        columns = np.full(program.size, BORDER)
+        columns[: self.own] = np.resize(by_signal[self.is_variable], self.own)
+        rows = np.full(program.count + 1, BORDER)
+        rows[: (own := len(self._cells[1]))] = by_signal[self._cells[1]]
+        if program.count > own:
+            is_added = (program.jacobian_rows >= own) & (program.jacobian_rows < program.count)
+            row, column = program.jacobian_rows[is_added], program.jacobian_columns[is_added]
+            first, last = _range_by(row, columns[column], len(rows))
+            spans = first < last
+            rows = np.where((last > 0) & ~(spans & (spans.sum() <= _MOST_BORDER_ROWS)), last, rows)
+            # An added variable belongs to a patch if all its rows do.
+            first, last = _range_by(
+                column, np.where(rows[row] == BORDER, len(by_signal), rows[row]), program.size
+            )
+            is_local = (first == last) & (last < len(by_signal))
+            columns[self.own :] = np.where(is_local, last, BORDER)[self.own :]
+        return np.concatenate([columns[problem.free], rows[problem.live]])
+
+    def trajectory(self, point: Point) -> Trajectory:
+        horizon, system, edits = self.horizon, self.horizon.system, self.horizon.edits
+        values = point.x[self.columns[system.lag :]]
+        values = np.where(self.is_variable, values, completed(horizon, values))
+        costates = np.tile(system.by_signal(lambda term: term.kind == "revenue"), (horizon.length, 1))
+        own = len(self._cells[0])
+        path = Trajectory(horizon, values, costates)
+        if edits:
+            more, objective, size = self._edited
+            factors = point.y[-2:] if edits.ties_the_value else edits.factors
+            for steps, factor in zip(self.parts, factors, strict=True):
+                costates[steps] *= factor
+            weights = np.append(point.y[own : own + len(edits.rows)], 1.0)
+            pulls = -Program(more, objective, size).gradient(point.x, weights)[self.columns[system.lag :]]
+            pulls = np.where(self.is_variable & np.isfinite(pulls), pulls, 0.0) / horizon.discount[:, None]
+            added_point = Point(point.x[self.own :], point.y[own:])
+            path = replace(path, added=added_point, pulls=pulls, later_weight=float(factors[LATER]) or 1.0)
+        costates[self._cells] = point.y[:own] / self._to_multiplier
+        # The first stock is given, so it has no row to be priced by.
+        if not horizon.steady:
+            path.prices[0] = path.worth()[0, horizon.dynamics.stock] * ~horizon.absent[0]
+        return path
+
+
+def _range_by(groups: Array, blocks: Array, count: int) -> tuple[Array, Array]:
+    """The first and the last block in each group, apart from the border."""
+    first, last = np.full(count, np.iinfo(int).max), np.zeros(count, dtype=int)
+    np.minimum.at(first, groups[blocks != BORDER], blocks[blocks != BORDER])
+    np.maximum.at(last, groups, blocks)
+    return first, last

@@ -1,0 +1,153 @@
+"""The Newton system of an interior-point method, factorised block by block.
+
+    [ H + diagonal    J' ] [ dx ]
+    [ J        diagonal  ] [ dy ]  =  right side
+
+The unknowns fall into blocks, such as patches, and a border that touches many blocks, such as totals. The
+whole matrix of a real network fills in when it is factorised. Without the *links* between blocks it does not,
+so that part, M, gets a sparse LDL' factorisation. With E the links, GMRES then solves
+
+    (I + E inverse(M)) u = -E inverse(M) b,     solution = inverse(M) (b + u)
+
+in which u has entries only where links are. A small program is one block, and needs no GMRES.
+
+The signs of D are M's inertia. A block with too few positive ones is not convex along its constraints, and
+its variables get a larger diagonal until it is, as in Waechter and Biegler's inertia correction.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import qdldl
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, gmres
+
+from metaharvest import deadline
+from metaharvest.algebra import Array
+from metaharvest.solver.scaling import Scaled
+
+BORDER = 0
+# On the diagonal, so that any order of pivots will do. It only damps a step, and does not move the solution.
+REGULARISATION = 1e-8
+_FIRST_SHIFT, _LEAST_SHIFT, _MOST_SHIFTS = 1e-3, 1e-5, 12
+_MOST_GMRES_STEPS = 80
+
+
+class KKT:
+    """`blocks` numbers the variables and then the rows. Both are in units of their own weights.
+
+    `carried` is added to J in the second line only. That makes the system unsymmetric, so it is a link too.
+    """
+
+    def __init__(self, problem: Scaled, blocks: Array, carried: Any = None) -> None:
+        self._variables = count = len(problem.free)
+        size = len(blocks)
+        # Scaled by the roots of the weights, the matrix is symmetric and its entries are near 1.
+        self._root = root = np.sqrt(np.concatenate([problem.weight, problem.row_weight]))
+        (jacobian_rows, jacobian_columns), (lower, upper) = (
+            problem.jacobianstructure(),
+            problem.hessianstructure(),
+        )
+        rows, columns = (
+            np.concatenate([upper, jacobian_columns]),
+            np.concatenate([lower, jacobian_rows + count]),
+        )
+        factors = np.where(columns < count, 1 / root[columns], root[columns]) / root[rows]
+        is_link = (blocks[rows] != blocks[columns]) & (blocks[rows] != BORDER) & (blocks[columns] != BORDER)
+
+        self._kept = np.flatnonzero(~is_link)
+        self._kept_factors = factors[self._kept]
+        keys = np.concatenate([columns[self._kept] * size + rows[self._kept], np.arange(size) * (size + 1)])
+        keys, places = np.unique(keys, return_inverse=True)
+        self._places, self._diagonal = places[:-size], places[-size:]
+        starts = np.searchsorted(keys, np.arange(size + 1) * size)
+        self._upper = sparse.csc_matrix((np.zeros(len(keys)), keys % size, starts), shape=(size, size))
+        self._upper.data[self._diagonal] = 1.0
+        self._factors = qdldl.Solver(self._upper, upper=True)
+
+        links = np.flatnonzero(is_link)
+        self._links = links[np.argsort(columns[links], kind="stable")]
+        self._link_factors = factors[self._links]
+        carried = sparse.coo_array((0, 0)) if carried is None else carried.tocoo()
+        is_linked = np.zeros(size, dtype=bool)
+        for ends in (rows[links], columns[links], carried.row + count, carried.col):
+            is_linked[ends] = True
+        self._linked, position = np.flatnonzero(is_linked), np.cumsum(is_linked, dtype=np.int32) - 1
+        shape = (len(self._linked),) * 2
+        starts = np.searchsorted(position[columns[self._links]], np.arange(shape[0] + 1)).astype(np.int32)
+        self._across = sparse.csr_array((np.zeros(len(links)), position[rows[self._links]], starts), shape)
+        scaled = carried.data * root[carried.row + count] / root[carried.col]
+        self._carried = sparse.csr_array(
+            (scaled, (position[carried.row + count], position[carried.col])), shape
+        )
+
+        self._blocks = blocks
+        self._positive = np.bincount(blocks[:count], minlength=blocks.max() + 1)
+        self.shifts = np.zeros(len(self._positive))  # by block: what was added to make it convex
+
+    def factorise(
+        self, hessian: Array, jacobian: Array, diagonal: Array, growth: Array, convexify: bool = True
+    ) -> bool:
+        """Returns whether every block's inertia is that of a minimum, after any shifts.
+
+        `growth` is how many times its weight each variable or row has turned out to count.
+        """
+        entries, count = np.concatenate([hessian, jacobian]), self._variables
+        self._across.data = entries[self._links] * self._link_factors
+        data = np.bincount(self._places, entries[self._kept] * self._kept_factors, self._upper.nnz).astype(
+            float
+        )
+        diagonal = diagonal + data[self._diagonal]
+        diagonal[:count] += REGULARISATION * growth[:count]
+        diagonal[count:] -= REGULARISATION / growth[count:]
+        # Among many blocks some are sure to need a shift again, so each starts from a part of its last.
+        last, is_one = self.shifts, len(self.shifts) == 1
+        self.shifts = shifts = last / 4 * (last > _LEAST_SHIFT) * (convexify and not is_one)
+        self._upper.data = data
+        for _ in range(_MOST_SHIFTS):
+            deadline.check()
+            data[self._diagonal] = diagonal
+            data[self._diagonal[:count]] += shifts[self._blocks[:count]] * growth[:count]
+            self._factors.update(self._upper, upper=True)
+            _, pivots, order = self._factors.factors()
+            lacking = self._positive - np.bincount(self._blocks[order], pivots > 0, len(shifts))
+            if lacking.sum() <= 0 or not convexify:
+                return bool(lacking.sum() <= 0)
+            wrong = lacking > 0
+            wrong[BORDER] &= not wrong[1:].any()
+            first = np.where(last > 0, np.maximum(last / 3, _LEAST_SHIFT), _FIRST_SHIFT)
+            shifts[wrong] = np.where(shifts > 0, 6 * shifts, first)[wrong]
+        return False
+
+    def solve(self, right_side: Array, tolerance: float) -> Array:
+        """The solution, to a residual of this norm if GMRES reaches it."""
+        scaled = right_side * self._root
+        solution = self._factors.solve(scaled)
+        if len(self._linked):
+            scaled[self._linked] += self._link_correction(solution, tolerance)
+            solution = self._factors.solve(scaled)
+        else:
+            # The pivots were chosen for sparsity alone, which one step of refinement makes up for.
+            upper = self._upper
+            product = upper @ solution + upper.T @ solution - upper.data[self._diagonal] * solution
+            solution += self._factors.solve(scaled - product)
+        return solution / self._root
+
+    def _link_correction(self, solution: Array, tolerance: float) -> Array:
+        linked, root, spread = self._linked, self._root[self._linked], np.zeros(len(solution))
+        across, back = self._across, self._across.T
+
+        def links_of(values: Array) -> Array:
+            ends = values[linked]
+            return (across @ ends + back @ ends + self._carried @ ends) / root
+
+        def product(correction: Array) -> Array:
+            deadline.check()
+            spread[linked] = correction * root
+            return correction + links_of(self._factors.solve(spread))
+
+        operator = LinearOperator((len(linked),) * 2, product, dtype=float)
+        steps = {"restart": _MOST_GMRES_STEPS, "maxiter": 1}
+        return root * gmres(operator, -links_of(solution), rtol=0, atol=tolerance, **steps)[0]

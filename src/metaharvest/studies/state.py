@@ -1,0 +1,95 @@
+"""A steady state, as arrays and as a plan of one year that leads to itself."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from metaharvest.algebra import Array
+from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.economics import Economics
+from metaharvest.planning.horizon import Horizon
+from metaharvest.planning.methods import INTERIOR_POINT, NoOptimumError, optimum
+from metaharvest.planning.model import PlanModel
+from metaharvest.planning.trajectory import Trajectory
+
+_ROUNDING = 1e-10  # of a stock
+
+
+@dataclass
+class State:
+    """Arrays by stock. `year` is the year of a path that it was taken from, which has the rules' multipliers too."""
+
+    fishery: Fishery
+    stock: Array
+    harvest: Array
+    escapement: Array
+    prices: Array
+    seeding: Any = 0.0
+    year: Trajectory | None = None
+
+    @classmethod
+    def on(cls, fishery: Fishery, path: Trajectory, step: int) -> State:
+        year = path.on(path.horizon, np.array([step]))
+        stock, seeding = year.stock[0].clip(0), year.seeding[0]
+        harvest = np.where(year.harvest[0] > _ROUNDING * stock, year.harvest[0], 0.0)
+        left = np.where(year.left[0] > _ROUNDING * stock, stock - harvest, 0.0)
+        return cls(fishery, stock, harvest, left + seeding, year.prices[0], seeding, year)
+
+    def path(self, years: int | None = None) -> Trajectory:
+        """One year that leads to itself; or else the state held for `years`, after which it sells at its prices."""
+        fishery = self.fishery.with_start(self.stock, self.escapement)
+        fishery = fishery.with_settings(years=years or 1, ending="liquidate")
+        horizon = Horizon(
+            fishery, years or 1, steady=not years, signed_harvest=bool((self.harvest < 0).any())
+        )
+        horizon.end_value = horizon.selling_at(self.prices) if years else None
+        steps = np.zeros(horizon.length, dtype=int)
+        if self.year:
+            return self.year.on(horizon, steps)
+        stock, left = (each[None][steps] for each in (self.stock, self.escapement - self.seeding))
+        return Trajectory.of(horizon, stock, left, self.seeding).priced(self.prices[None][steps])
+
+    def is_confirmed(self) -> bool:
+        """Whether IPOPT accepts it as the optimum of its Pyomo model."""
+        path = self.path()
+        return PlanModel(path.horizon).confirms(path)
+
+    def optimum_near(self, is_rough: bool = False) -> State | None:
+        """The optimal steady state that the interior-point method reaches from this one, under any rules."""
+        start = replace(self.path(), is_rough=is_rough)
+        try:
+            return State.on(self.fishery, optimum(start.horizon, start, [INTERIOR_POINT], []), 0)
+        except NoOptimumError:
+            return None
+
+    @property
+    def economics(self) -> Economics:
+        return Economics(self.fishery.with_start(self.stock), 0)
+
+    @property
+    def net_revenue(self) -> Array:
+        with np.errstate(all="ignore"):  # a negative harvest may have no price
+            return (
+                self.economics.net_revenue(self.harvest, self.escapement - self.seeding, self.seeding) + 0.0
+            )
+
+    @property
+    def zero_profit(self) -> Array:
+        """The stock at which a unit costs what it sells for; infinite where it always costs more."""
+        economics = self.economics
+        margin = economics.prices(self.harvest) - economics.unit_cost
+        return np.divide(economics.search, margin, out=np.full(len(margin), np.inf), where=margin > 0)
+
+    @property
+    def is_unfished(self) -> Array:
+        """Stocks that are left whole, so that their escapement follows them."""
+        return (self.harvest == 0) & (self.seeding == 0)
+
+    def is_near(self, other: State, tolerance: float = 1e-5) -> bool:
+        size = np.maximum(self.stock, other.stock)
+        return bool(
+            (np.abs(self.escapement - other.escapement) <= tolerance * (size + 1e-4 * size.max())).all()
+        )
