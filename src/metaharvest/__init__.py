@@ -12,17 +12,17 @@ if TYPE_CHECKING:
     from metaharvest.assessment.assess import fit
     from metaharvest.assessment.result import Fit
     from metaharvest.fishery.description import Fishery
-    from metaharvest.fishery.loading import load
+    from metaharvest.inputs.model_file.loading import load
     from metaharvest.planning.plan import Plan
     from metaharvest.planning.problem import Problem, build, plan
-    from metaharvest.studies.compare import Comparison, compare
-    from metaharvest.studies.equilibrium import Equilibrium, equilibrium
+    from metaharvest.studies.equilibrium.steady_states import Equilibrium, equilibrium
     from metaharvest.studies.futures.cautious import CautiousPlan, cautious_plan
     from metaharvest.studies.futures.evaluate import Evaluation, evaluate
     from metaharvest.studies.papers.reproduce import Reproduction, reproduce
+    from metaharvest.studies.policies.compare import Comparison, compare
+    from metaharvest.studies.policies.simulate import Simulation, simulate
     from metaharvest.studies.reserves.design import ReserveDesign, reserves
-    from metaharvest.studies.simulate import Simulation, simulate
-    from metaharvest.studies.sweep import Sweep, sweep
+    from metaharvest.studies.sweeps.sweep import Sweep, sweep
 
 __all__ = [
     "CautiousPlan",
@@ -61,17 +61,17 @@ _HOMES = {
     "assessment.assess": ["fit"],
     "assessment.result": ["Fit"],
     "fishery.description": ["Fishery"],
-    "fishery.loading": ["load"],
+    "inputs.model_file.loading": ["load"],
     "planning.plan": ["Plan"],
     "planning.problem": ["Problem", "build", "plan"],
-    "studies.compare": ["Comparison", "compare"],
-    "studies.equilibrium": ["Equilibrium", "equilibrium"],
+    "studies.policies.compare": ["Comparison", "compare"],
+    "studies.equilibrium.steady_states": ["Equilibrium", "equilibrium"],
     "studies.futures.cautious": ["CautiousPlan", "cautious_plan"],
     "studies.futures.evaluate": ["Evaluation", "evaluate"],
     "studies.papers.reproduce": ["Reproduction", "reproduce"],
     "studies.reserves.design": ["ReserveDesign", "reserves"],
-    "studies.simulate": ["Simulation", "simulate"],
-    "studies.sweep": ["Sweep", "sweep"],
+    "studies.policies.simulate": ["Simulation", "simulate"],
+    "studies.sweeps.sweep": ["Sweep", "sweep"],
 }
 
 

@@ -2,7 +2,6 @@
 
 from metaharvest.algebra import exp, log
 from metaharvest.fishery.curves import Curve, register_curve
-from metaharvest.fishery.ranges import NON_NEGATIVE, POSITIVE, Range
 from metaharvest.fishery.rules.base import (
     Amount,
     Cell,
@@ -14,6 +13,7 @@ from metaharvest.fishery.rules.base import (
     equal,
     register_rule,
 )
+from metaharvest.inputs.fields.ranges import NON_NEGATIVE, POSITIVE, Range
 from metaharvest.studies.futures.loop import Observation
 
 __all__ = [

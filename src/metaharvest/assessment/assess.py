@@ -16,9 +16,9 @@ from metaharvest.assessment.models.production import PRODUCTION_CURVES, Producti
 from metaharvest.assessment.models.stock import Stock
 from metaharvest.assessment.options import Checker, listed
 from metaharvest.assessment.result import Fit
+from metaharvest.inputs.tables import ReadOptions, label
 from metaharvest.parallel import Workers
 from metaharvest.results import FilePath
-from metaharvest.tables import ReadOptions, label
 
 if TYPE_CHECKING:
     import pandas as pd

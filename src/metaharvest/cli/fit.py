@@ -88,7 +88,7 @@ def fit(
     from metaharvest.assessment.model_file import Economics
     from metaharvest.assessment.result import require_model_path
     from metaharvest.files import text_writer
-    from metaharvest.fishery.overrides import parse_assignments
+    from metaharvest.inputs.model_file.overrides import parse_assignments
 
     inputs = [*data, *([biology] if biology else [])]
     check_outputs(out, inputs)

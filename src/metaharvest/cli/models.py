@@ -47,8 +47,8 @@ def new(
     if file.exists() and not force:
         raise InputError(f"{file} exists already. Choose another name, or add --force to replace it.")
     if file.suffix.lower() == ".xlsx":
-        from metaharvest.fishery.loading import load
-        from metaharvest.reports.workbook import write_template
+        from metaharvest.inputs.model_file.loading import load
+        from metaharvest.reports.formats.workbook import write_template
 
         write_all({file: lambda path: write_template(load(source), path)})
     else:

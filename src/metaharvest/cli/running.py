@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 
 def loaded(model: Path, assignments: Sequence[str] | None, out: Sequence[Path] | None = None) -> Fishery:
     """The fishery, once it is known that the outputs can be written."""
-    from metaharvest.fishery.loading import load
-    from metaharvest.fishery.overrides import parse_assignments
+    from metaharvest.inputs.model_file.loading import load
+    from metaharvest.inputs.model_file.overrides import parse_assignments
 
     progress.report("reading the model")
     fishery = load(model, parse_assignments(assignments or ()))

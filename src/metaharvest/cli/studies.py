@@ -23,7 +23,7 @@ def equilibrium(
     Example: metaharvest equilibrium reefs.toml --out states.xlsx
     """
     fishery = loaded(model, assignments, out)
-    from metaharvest.studies import equilibrium
+    from metaharvest.studies.equilibrium import steady_states as equilibrium
 
     deliver(equilibrium.equilibrium(fishery), as_json, out)
 
@@ -44,7 +44,7 @@ def compare(
     Example: metaharvest compare reefs.toml --escapement 500,200
     """
     fishery = loaded(model, assignments, out)
-    from metaharvest.studies import compare
+    from metaharvest.studies.policies import compare
 
     deliver(compare.compare(fishery, escapements=escapement or (), mean_cost=mean_cost), as_json, out)
 
@@ -74,7 +74,7 @@ def simulate(
     """
     fishery = loaded(model, assignments, out)
     check_outputs(out, [plan] if plan else [])
-    from metaharvest.studies import simulate
+    from metaharvest.studies.policies import simulate
 
     result = simulate.simulate(
         fishery,

@@ -40,8 +40,8 @@ def sweep(
     Example: metaharvest sweep reefs.toml --vary populations.fish.larvae.north.south=0:0.3:16 --out sweep.png
     """
     fishery = loaded(model, assignments, out)
-    from metaharvest.fishery.overrides import parse_assignments
-    from metaharvest.studies import sweep
+    from metaharvest.inputs.model_file.overrides import parse_assignments
+    from metaharvest.studies.sweeps import sweep
 
     axes = dict(map(sweep.parse_range, vary))
     if len(axes) < len(vary):

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from metaharvest.algebra import Array, Quantity, derivatives, exp, log
-from metaharvest.fishery.ranges import ANY, NON_NEGATIVE, POSITIVE, Range
+from metaharvest.inputs.fields.ranges import ANY, NON_NEGATIVE, POSITIVE, Range
 
 # Keeps logarithms and powers differentiable at a stock of zero, without changing any digit elsewhere.
 _TINY = 1e-30

@@ -17,8 +17,8 @@ from metaharvest.fishery.rules.base import Rule
 from metaharvest.fishery.schema import Mating, Population, Predation, Settings
 from metaharvest.fishery.uncertainty import Uncertainty
 from metaharvest.fishery.unfished import unfished_state
-from metaharvest.fishery.values import Schedule
-from metaharvest.tables import Grid, Names, ReadOptions, Table
+from metaharvest.inputs.fields.values import Schedule
+from metaharvest.inputs.tables import Grid, Names, ReadOptions, Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)

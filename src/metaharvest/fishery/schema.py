@@ -14,12 +14,12 @@ from metaharvest import limits
 from metaharvest.algebra import Array, Quantity
 from metaharvest.errors import suggestion
 from metaharvest.fishery.curves import CURVES, Curve
-from metaharvest.fishery.matrices import Matrix
-from metaharvest.fishery.ranges import NON_NEGATIVE, POSITIVE, SHARE, YEAR, Range
 from metaharvest.fishery.rules.base import PopulationName, Rule, read_rule
-from metaharvest.fishery.sections import Context, Section, number, read_by, shown, within
 from metaharvest.fishery.uncertainty import Uncertainty
-from metaharvest.fishery.values import Schedule, per_patch, read_per_patch, yearly
+from metaharvest.inputs.fields.matrices import Matrix
+from metaharvest.inputs.fields.ranges import NON_NEGATIVE, POSITIVE, SHARE, YEAR, Range
+from metaharvest.inputs.fields.sections import Context, Section, number, read_by, shown, within
+from metaharvest.inputs.fields.values import Schedule, per_patch, read_per_patch, yearly
 
 FORMAT = 1
 _HABITAT = "_habitat"

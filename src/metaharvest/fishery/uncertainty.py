@@ -9,11 +9,11 @@ import numpy as np
 from pydantic import Field, StrictStr, model_validator
 
 from metaharvest.algebra import Array
-from metaharvest.fishery.matrices import Matrix, read_shares
-from metaharvest.fishery.ranges import SHARE, Range
 from metaharvest.fishery.rules.base import Patches, Populations, read_population
-from metaharvest.fishery.sections import Context, Section, read_by, within
-from metaharvest.fishery.values import per_patch
+from metaharvest.inputs.fields.matrices import Matrix, read_shares
+from metaharvest.inputs.fields.ranges import SHARE, Range
+from metaharvest.inputs.fields.sections import Context, Section, read_by, within
+from metaharvest.inputs.fields.values import per_patch
 
 Spread = within(Range(0, 5, advice="It is on the log scale: 0.3 is about 30%."))
 # Correlations written to three decimals may be a little short of possible.

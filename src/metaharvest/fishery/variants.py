@@ -15,7 +15,7 @@ from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.rules.base import Rule
 from metaharvest.fishery.rules.reserve import Reserve
 from metaharvest.fishery.schema import Mating, Population, Recruitment
-from metaharvest.fishery.values import Schedule
+from metaharvest.inputs.fields.values import Schedule
 
 _Part = TypeVar("_Part", Population, Mating)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from metaharvest.errors import count, some
-from metaharvest.reports.figures import percent
+from metaharvest.reports.formats.figures import percent
 from metaharvest.reports.futures import TERMS, fans, risk_against_value, score_sheets
 from metaharvest.reports.labels import amount, in_money, in_units, money, stock_headers, stock_label
 from metaharvest.reports.report import Chart, Fact, Report, Sheet, Style

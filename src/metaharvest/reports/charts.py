@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from metaharvest.reports.networks import draw_links, draw_map
-from metaharvest.reports.palette import colour
+from metaharvest.reports.formats.networks import draw_links, draw_map
+from metaharvest.reports.formats.palette import colour
 from metaharvest.reports.report import Chart, Links, Map, Plot, Report, Series, Surface
 
 _SIZE = 6.4, 4.2

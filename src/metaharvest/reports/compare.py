@@ -10,13 +10,13 @@ from metaharvest.errors import count, some
 from metaharvest.fishery.coverage import closures
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.variants import long_run
-from metaharvest.reports.figures import percent
+from metaharvest.reports.formats.figures import percent
 from metaharvest.reports.labels import amounts_by_stock, in_money, in_units, money, stock_headers
 from metaharvest.reports.plan import TERMS
 from metaharvest.reports.report import Chart, Plot, Report, Series, Sheet
 from metaharvest.results import from_records
-from metaharvest.studies.compare import Compared, Comparison
-from metaharvest.studies.mistakes import MISTAKES
+from metaharvest.studies.policies.compare import Compared, Comparison
+from metaharvest.studies.policies.mistakes import MISTAKES
 
 _TERMS = {
     "unconnected": "Manages each patch alone, taking the larvae and adults that arrive there for its own.",

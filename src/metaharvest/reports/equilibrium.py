@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from metaharvest.fishery.coverage import closures
-from metaharvest.fishery.patches import coordinates
-from metaharvest.reports.figures import figure, percent
+from metaharvest.inputs.fields.patches import coordinates
+from metaharvest.reports.formats.figures import figure, percent
 from metaharvest.reports.labels import amount, in_money, in_units, of_population, stock_headers, stock_label
 from metaharvest.reports.plan import TERMS
 from metaharvest.reports.report import Chart, Fact, Map, Plot, Report, Series, Sheet
 from metaharvest.reports.yearly import link_charts
 from metaharvest.results import from_records
 from metaharvest.solver import ipopt
-from metaharvest.studies.equilibrium import Equilibrium
+from metaharvest.studies.equilibrium.steady_states import Equilibrium
 
 _NAMES = {
     "unfished": "Unfished",

@@ -8,7 +8,7 @@ import numpy as np
 
 from metaharvest.errors import count
 from metaharvest.fishery.description import Fishery
-from metaharvest.reports.figures import figure, percent
+from metaharvest.reports.formats.figures import figure, percent
 from metaharvest.reports.futures import TERMS, fans, risk_against_value, score_sheets
 from metaharvest.reports.labels import money
 from metaharvest.reports.report import Chart, Report, Sheet

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 from metaharvest.assessment import tabulation
 from metaharvest.assessment.fitting.profile import critical_value
 from metaharvest.errors import some, year_ranges
-from metaharvest.reports.figures import figure, percent
 from metaharvest.reports.fit_charts import charts
+from metaharvest.reports.formats.figures import figure, percent
 from metaharvest.reports.report import Fact, Report, Sheet, Style
 from metaharvest.results import Columns, stacked
 from metaharvest.solver import ipopt

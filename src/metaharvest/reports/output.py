@@ -13,10 +13,10 @@ from metaharvest import progress
 from metaharvest.errors import InputError, some
 from metaharvest.files import require_writable, text_writer, write_all
 from metaharvest.fishery.description import Fishery
-from metaharvest.reports import terminal
+from metaharvest.inputs.tables.cells import as_text
+from metaharvest.reports.formats import terminal
 from metaharvest.reports.report import Report
 from metaharvest.results import Result, plain
-from metaharvest.tables.cells import as_text
 
 # By the result's class, the module whose `report` describes it.
 _REPORTERS = {
@@ -47,7 +47,7 @@ def json_text(result: Result) -> str:
 
 
 def notebook(result: Result) -> str:
-    from metaharvest.reports import html
+    from metaharvest.reports.formats import html
 
     return html.fragment(report_of(result))
 
@@ -76,7 +76,7 @@ def _write_json(result: Result, path: Path) -> None:
 
 def _rendered_by(module: str) -> Callable[[Result, Path], None]:
     """The heavier formats are imported only when they are asked for."""
-    return lambda result, path: importlib.import_module(f"metaharvest.reports.{module}").write(
+    return lambda result, path: importlib.import_module(f"metaharvest.reports.formats.{module}").write(
         report_of(result), path
     )
 
@@ -122,9 +122,9 @@ def model_writer(fishery: Fishery, path: Path) -> Callable[[Path], object]:
         raise InputError(f"{path}: end a model's name with .toml or .xlsx.")
     require_writable(path, fishery.files)
     if path.suffix.lower() == ".xlsx":
-        from metaharvest.reports.workbook import write_template
+        from metaharvest.reports.formats.workbook import write_template
 
         return partial(write_template, fishery)
-    from metaharvest.fishery.writing import model_text
+    from metaharvest.inputs.model_file.writing import model_text
 
     return text_writer(model_text(fishery, path.parent))

@@ -12,7 +12,7 @@ from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.rules.base import Rule
 from metaharvest.planning.plan import Plan
 from metaharvest.reports import narrative
-from metaharvest.reports.figures import percent
+from metaharvest.reports.formats.figures import percent
 from metaharvest.reports.labels import in_money, money, unit_of
 from metaharvest.reports.report import Report, Sheet
 from metaharvest.reports.yearly import Yearly

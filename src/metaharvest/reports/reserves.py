@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from metaharvest.errors import count, some
-from metaharvest.fishery.patches import coordinates
+from metaharvest.inputs.fields.patches import coordinates
 from metaharvest.reports import plan as plan_report
-from metaharvest.reports.figures import percent
+from metaharvest.reports.formats.figures import percent
 from metaharvest.reports.labels import amount, in_money, in_units, money, stock_headers
 from metaharvest.reports.narrative import in_year
 from metaharvest.reports.report import Chart, Fact, Map, Plot, Report, Series, Sheet, Style

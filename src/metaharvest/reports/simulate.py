@@ -7,7 +7,7 @@ from metaharvest.reports.labels import amounts_by_stock
 from metaharvest.reports.plan import TERMS
 from metaharvest.reports.report import Report, Sheet
 from metaharvest.reports.yearly import Yearly
-from metaharvest.studies.simulate import Simulation
+from metaharvest.studies.policies.simulate import Simulation
 
 _POLICIES = {
     "none": "no harvest",

@@ -9,11 +9,11 @@ import numpy as np
 
 from metaharvest.algebra import Array
 from metaharvest.errors import count, some
-from metaharvest.reports.figures import figure
+from metaharvest.reports.formats.figures import figure
 from metaharvest.reports.labels import in_money, in_units, price_label
 from metaharvest.reports.report import Chart, Fact, Plot, Report, Series, Sheet, Style, Surface
 from metaharvest.results import Columns, from_records
-from metaharvest.studies.sweep import Sweep
+from metaharvest.studies.sweeps.sweep import Sweep
 
 _SUBJECTS = {
     "equilibrium": "The optimal steady state",

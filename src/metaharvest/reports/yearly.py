@@ -11,7 +11,7 @@ from metaharvest.algebra import Array
 from metaharvest.errors import in_years
 from metaharvest.fishery.coverage import closures
 from metaharvest.fishery.description import Fishery
-from metaharvest.fishery.patches import coordinates
+from metaharvest.inputs.fields.patches import coordinates
 from metaharvest.reports.labels import (
     in_money,
     in_units,

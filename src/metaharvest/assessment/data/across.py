@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from metaharvest.errors import InputError, some
-from metaharvest.tables import Grid, Table
-from metaharvest.tables.cells import Cell, is_number, year
-from metaharvest.tables.header import TOP_ROWS
-from metaharvest.tables.table import as_table
+from metaharvest.inputs.tables import Grid, Table
+from metaharvest.inputs.tables.cells import Cell, is_number, year
+from metaharvest.inputs.tables.header import TOP_ROWS
+from metaharvest.inputs.tables.table import as_table
 
 # Fewer numbers than this might follow one another by chance.
 _FEWEST_STEPS = 3

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from metaharvest.errors import InputError
-from metaharvest.tables import Table
+from metaharvest.inputs.tables import Table
 
 SEXES = {"male": {"male", "males", "m"}, "female": {"female", "females", "f"}}
 

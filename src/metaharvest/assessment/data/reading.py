@@ -20,7 +20,7 @@ from metaharvest.assessment.data.series import FEWEST_IN_SERIES, Data, Series
 from metaharvest.assessment.data.sources import read_sources
 from metaharvest.assessment.options import Years, flag_text
 from metaharvest.errors import InputError, count, some, suggestion, year_ranges
-from metaharvest.tables import ReadOptions
+from metaharvest.inputs.tables import ReadOptions
 
 _LARGEST = 1e30  # with room for the cubes that derivatives hold
 _MOST_SERIES = 50

@@ -11,8 +11,8 @@ from pathlib import Path
 from metaharvest.assessment.data.column import SEXES, Column, words
 from metaharvest.assessment.data.sources import Source
 from metaharvest.errors import InputError, some, suggestion
-from metaharvest.tables import Names
-from metaharvest.tables.cells import header_key, is_missing, is_number
+from metaharvest.inputs.tables import Names
+from metaharvest.inputs.tables.cells import header_key, is_missing, is_number
 
 _CATCH = {
     "catch",

@@ -9,8 +9,8 @@ from dataclasses import replace
 from metaharvest.assessment.data.series import FEWEST_IN_SERIES
 from metaharvest.assessment.options import flag_text
 from metaharvest.errors import InputError, some, suggestion
-from metaharvest.tables import Names, Table
-from metaharvest.tables.cells import header_key, is_missing, is_number
+from metaharvest.inputs.tables import Names, Table
+from metaharvest.inputs.tables.cells import header_key, is_missing, is_number
 
 _STOCK_HEADER = re.compile(r"(fish)?(stock|species)(id|name|code|key|keylabel)?")
 

@@ -13,9 +13,9 @@ from metaharvest.assessment.data import across, spict
 from metaharvest.assessment.data.column import SEXES, Column, rows_by_year, words
 from metaharvest.assessment.data.selection import of_stock, require_one_stock
 from metaharvest.errors import InputError, some
-from metaharvest.tables import Grid, ReadOptions, Table, label, read_grid
-from metaharvest.tables.cells import Cell
-from metaharvest.tables.table import YEAR_HEADERS
+from metaharvest.inputs.tables import Grid, ReadOptions, Table, label, read_grid
+from metaharvest.inputs.tables.cells import Cell
+from metaharvest.inputs.tables.table import YEAR_HEADERS
 
 
 @dataclass

@@ -10,8 +10,8 @@ import numpy as np
 from metaharvest.algebra import Array
 from metaharvest.assessment.data.column import Column, rows_by_year
 from metaharvest.errors import InputError
-from metaharvest.tables import Table
-from metaharvest.tables.cells import header_key, is_missing
+from metaharvest.inputs.tables import Table
+from metaharvest.inputs.tables.cells import header_key, is_missing
 
 LONG_HEADERS = ("time_start", "time_end", "fleet", "obs")
 _ROLES = {1: "catch", 999: "effort"}  # by fleet; the others are indices

@@ -12,9 +12,9 @@ from pydantic import StrictBool, StrictStr, model_validator
 
 from metaharvest.algebra import Array, Quantity
 from metaharvest.errors import suggestion
-from metaharvest.fishery.ranges import NON_NEGATIVE, SHARE, YEAR
-from metaharvest.fishery.sections import Context, Section, number, read_by, shown
-from metaharvest.fishery.values import patch_position, patch_table, per_patch
+from metaharvest.inputs.fields.ranges import NON_NEGATIVE, SHARE, YEAR
+from metaharvest.inputs.fields.sections import Context, Section, number, read_by, shown
+from metaharvest.inputs.fields.values import patch_position, patch_table, per_patch
 
 Amount: Any = per_patch(NON_NEGATIVE)
 Share: Any = per_patch(SHARE)

@@ -14,7 +14,7 @@ from metaharvest.errors import ConflictError, InputError, some
 from metaharvest.fishery.cautions import mixed_units
 from metaharvest.fishery.coverage import closures
 from metaharvest.fishery.description import Fishery
-from metaharvest.fishery.loading import Source, as_fishery
+from metaharvest.inputs.model_file.loading import Source, as_fishery
 from metaharvest.parallel import Workers
 from metaharvest.results import Columns, Result, plain, records
 from metaharvest.studies.futures.draws import CALIBRATING, TUNING, blocks
@@ -23,7 +23,7 @@ from metaharvest.studies.futures.policies import Escapement, Rate, steady_optimu
 from metaharvest.studies.futures.sampled import SampledModel
 from metaharvest.studies.futures.scores import Score, missing_chance, require_sensible, scored, standard_error
 from metaharvest.studies.futures.world import World
-from metaharvest.studies.mistakes import targets_at
+from metaharvest.studies.policies.mistakes import targets_at
 
 _MODEL_VALUES = 8000  # futures times years times stocks
 _FEWEST_FUTURES = 40

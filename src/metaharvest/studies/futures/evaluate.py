@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 from metaharvest.errors import InputError, some
 from metaharvest.fishery.cautions import mixed_units, require_finite_value
 from metaharvest.fishery.description import Fishery
-from metaharvest.fishery.loading import Source, as_fishery
 from metaharvest.fishery.variants import with_and_without_reserves
+from metaharvest.inputs.model_file.loading import Source, as_fishery
 from metaharvest.parallel import Workers
 from metaharvest.results import Columns, FilePath, Result, frame, from_records, plain, records, stacked
 from metaharvest.studies.futures import policies as rules

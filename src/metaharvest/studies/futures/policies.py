@@ -15,15 +15,15 @@ from metaharvest.algebra import Array
 from metaharvest.errors import InputError, suggestion
 from metaharvest.fishery.coverage import closures
 from metaharvest.fishery.description import Fishery
-from metaharvest.fishery.ranges import SHARE
 from metaharvest.fishery.variants import long_run, without_seeding
-from metaharvest.studies.amounts import by_stock
+from metaharvest.inputs.fields.ranges import SHARE
+from metaharvest.studies.equilibrium.golden_rule import GoldenRule
+from metaharvest.studies.equilibrium.optimum import quick_optimum
+from metaharvest.studies.equilibrium.state import State
 from metaharvest.studies.futures.draws import TUNING, blocks
 from metaharvest.studies.futures.loop import Observation, Policy, present_values
-from metaharvest.studies.mistakes import targets_at
-from metaharvest.studies.optimum import quick_optimum
-from metaharvest.studies.state import State
-from metaharvest.studies.steady import GoldenRule
+from metaharvest.studies.policies.amounts import by_stock
+from metaharvest.studies.policies.mistakes import targets_at
 
 NAMES = ("optimal-escapement", "constant-rate", "constant-catch", "hockey-stick", "replan")
 _TUNING_VALUES = 4000  # futures times stocks

@@ -29,8 +29,8 @@ from metaharvest.solver import bridge, ipopt
 from metaharvest.solver.bulk import BulkModel
 from metaharvest.solver.program import Program, Rows, added, entries
 from metaharvest.solver.scaling import Point, Scaled, Variables
+from metaharvest.studies.equilibrium.state import State
 from metaharvest.studies.futures.world import World
-from metaharvest.studies.state import State
 from metaharvest.system.stepping import System
 from metaharvest.system.terms import Entries, Layout, Sum, Term, positions
 from metaharvest.system.transcription import Transcription

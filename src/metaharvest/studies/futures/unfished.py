@@ -15,8 +15,8 @@ from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.schema import Recruitment
 from metaharvest.fishery.uncertain_keys import Target
 from metaharvest.fishery.unfished import high_stock, unfished_near
-from metaharvest.fishery.values import Schedule
 from metaharvest.fishery.variants import abreast, by_copy, side_by_side
+from metaharvest.inputs.fields.values import Schedule
 from metaharvest.studies.futures.draws import Block, Draws
 from metaharvest.system.steady import FOLLOW, JUMP
 

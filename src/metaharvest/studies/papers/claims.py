@@ -12,9 +12,9 @@ import numpy as np
 from metaharvest import examples
 from metaharvest.algebra import Array
 from metaharvest.fishery.description import Fishery
-from metaharvest.fishery.loading import load
-from metaharvest.studies.compare import compared
-from metaharvest.studies.sweep import Sweep
+from metaharvest.inputs.model_file.loading import load
+from metaharvest.studies.policies.compare import compared
+from metaharvest.studies.sweeps.sweep import Sweep
 
 FISH = "populations.fish."
 AGREES, EXPLAINED, CAUSE_UNKNOWN, UNEXPLAINED = "agrees", "known difference", "cause unknown", "UNEXPLAINED"

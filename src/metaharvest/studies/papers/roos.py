@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from metaharvest.studies.optimum import quick_optimum
+from metaharvest.studies.equilibrium.golden_rule import GoldenRule
+from metaharvest.studies.equilibrium.optimum import quick_optimum
 from metaharvest.studies.papers.claims import CauseUnknown, Claim, Difference, Figure, model
-from metaharvest.studies.steady import GoldenRule
-from metaharvest.studies.sweep import Sweep, sweep
+from metaharvest.studies.sweeps.sweep import Sweep, sweep
 
 _NOT_SHORT_RUNS = (
     "These are long-run thresholds. Runs as short as the paper's, read so as to give its other thresholds, "

@@ -11,7 +11,7 @@ import numpy as np
 
 from metaharvest.planning.problem import plan
 from metaharvest.studies.papers.claims import Claim, Difference, Figure, model, policies
-from metaharvest.studies.sweep import sweep
+from metaharvest.studies.sweeps.sweep import sweep
 
 _CUT_OFF = "The table cuts the predators' 25346.67 to 25346, and works out both harvests from that."
 _DIFFERENCES = {

@@ -8,7 +8,7 @@ import numpy as np
 
 from metaharvest.errors import SolverError
 from metaharvest.planning.problem import plan
-from metaharvest.studies.equilibrium import unconstrained
+from metaharvest.studies.equilibrium.steady_states import unconstrained
 from metaharvest.studies.papers.claims import (
     FISH,
     CauseUnknown,
@@ -19,8 +19,8 @@ from metaharvest.studies.papers.claims import (
     model,
     policies,
 )
-from metaharvest.studies.simulate import simulate
-from metaharvest.studies.sweep import sweep
+from metaharvest.studies.policies.simulate import simulate
+from metaharvest.studies.sweeps.sweep import sweep
 
 _NO_COSTS = {FISH + "effort_cost": 0, FISH + "price": 1}
 _P2 = {FISH + "larvae": [[0.0001, 0.002], [0.0001, 0.002]]}

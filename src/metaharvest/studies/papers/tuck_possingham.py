@@ -16,7 +16,7 @@ from metaharvest.studies.papers.claims import (
     model,
     policies,
 )
-from metaharvest.studies.sweep import sweep
+from metaharvest.studies.sweeps.sweep import sweep
 
 _SUBTRACTED = "The paper subtracts a rounded escapement from a rounded stock."
 _LAST_DIGIT = "Less than 1.5 off. Neither rounding nor cutting off the fractions gives the whole table."

@@ -15,7 +15,7 @@ from metaharvest.errors import InputError
 from metaharvest.errors import count as counted
 from metaharvest.files import write_all
 from metaharvest.fishery.cautions import mixed_units
-from metaharvest.fishery.loading import Source, as_fishery, changed
+from metaharvest.inputs.model_file.loading import Source, as_fishery, changed
 from metaharvest.parallel import Workers
 from metaharvest.planning.plan import Plan
 from metaharvest.planning.problem import plan

@@ -11,10 +11,10 @@ from metaharvest import deadline
 from metaharvest.algebra import Array
 from metaharvest.errors import ConflictError, SolverError
 from metaharvest.fishery.description import Fishery
+from metaharvest.studies.equilibrium.roles import larval_flows
 from metaharvest.studies.reserves.goal import Goal
 from metaharvest.studies.reserves.search import Search
 from metaharvest.studies.reserves.valuing import Design, Valuer
-from metaharvest.studies.roles import larval_flows
 
 # With a smaller allowance there are no stages and no sets to compare with, and all of it goes on the goal itself.
 _AMPLE = 24

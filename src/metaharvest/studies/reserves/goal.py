@@ -14,7 +14,7 @@ from metaharvest.errors import InputError, count, some, suggestion
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.unfished import high_stock
 from metaharvest.fishery.variants import is_lasting
-from metaharvest.studies.roles import breeding
+from metaharvest.studies.equilibrium.roles import breeding
 
 _AREA_HEADERS = ("area", "reefarea", "patcharea", "habitatarea", "areakm2", "areaha", "size")
 _ROUNDING = 1e-9

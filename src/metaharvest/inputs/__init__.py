@@ -1,0 +1,1 @@
+"""What users give: tables as people save them, the values of a model, and the model file or workbook."""

@@ -1,0 +1,1 @@
+"""How each kind of value is read and checked: numbers, values by patch or year, matrices and patches."""

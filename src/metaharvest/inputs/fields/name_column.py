@@ -1,0 +1,119 @@
+"""Which column of a patch table has the names. A wrong choice sends every link to the wrong patch."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+from metaharvest.errors import some
+from metaharvest.inputs.tables import Table
+from metaharvest.inputs.tables.cells import header_key, is_number
+from metaharvest.inputs.tables.counters import heads_a_gis_counter, is_consecutive, is_counter
+from metaharvest.inputs.tables.header import heads_names
+
+_GEOMETRY = ("wkt", "geom", "thegeom", "geometry", "shape")
+_ID = re.compile(r".*id|(patch|site|reef|cell|zone|station|unit)[\W_]?(no|nr|num|number)\.?")
+_SETTING = 'patches = {{ file = "...", column = "{}" }}'
+
+
+@dataclass
+class NameColumn:
+    position: int
+    warning: str | None = None
+    # A row counter that was passed over, whose numbers are none of the names. The model may still use them.
+    spare: str | None = None
+
+
+def find_name_column(table: Table) -> NameColumn:
+    """The first column, unless that counts the rows or holds measurements."""
+    columns = [at for at, header in enumerate(table.headers) if header_key(header) not in _GEOMETRY] or [0]
+    first, own = columns[0], [at for at in columns if not is_counter(table.headers[at], table.columns[at])]
+    if _is_measured(table, first) and not heads_names(table.headers[first]):
+        return NameColumn(_beside_measurements(table, first, own))
+    if first in own:
+        _refuse_two_numberings(table, first, own)
+        return NameColumn(first)
+    counter, chosen = table.headers[first], _beside_a_counter(table, own)
+    if chosen is None:
+        doubts = [at for at in own if _is_id(table, at) or _is_distinct(table, at)]
+        return NameColumn(first, _doubt(table, first, doubts))
+    if set(table.labels(first)).isdisjoint(table.labels(chosen)):
+        return NameColumn(chosen, spare=counter)
+    # Nothing refers to the numbers that R and pandas put just before the names. A GIS may use its own.
+    may_be_used = heads_a_gis_counter(counter) or chosen > first + 1
+    return NameColumn(chosen, _doubt(table, chosen, [first]) if may_be_used else None)
+
+
+def _beside_measurements(table: Table, first: int, own: list[int]) -> int:
+    named = [at for at in own if heads_names(table.headers[at])]
+    if len(named) != 1:
+        raise ValueError(
+            f'{table.name}: the first column, "{table.headers[first]}", seems to hold measurements. Put the '
+            f"names first, or say which column has them: {_SETTING.format('name')}."
+        )
+    return named[0]
+
+
+def _beside_a_counter(table: Table, own: list[int]) -> int | None:
+    """The column that would be the first without the counter, or else the only other that could name."""
+    distinct = [at for at in own if table.headers[at] and _is_distinct(table, at)]
+    headed = [at for at in distinct if _is_id(table, at)]
+    words = [at for at in distinct if not any(map(is_number, table.columns[at]))]
+    if own and own[0] in headed + words:
+        return own[0]
+    if len(headed) > 1:
+        raise ValueError(
+            f"{table.name}: its first column counts the rows, and {some(table.headers[at] for at in headed)} "
+            f"could each name the patches. Choose one: {_SETTING.format(table.headers[headed[0]])}."
+        )
+    return headed[0] if headed else None
+
+
+def _refuse_two_numberings(table: Table, first: int, own: list[int]) -> None:
+    """Under a header such as "id" or "Nr", 1, 2, 3 may be names or may count the rows."""
+    header = table.headers[first]
+    if not is_consecutive(table.columns[first]) or not may_head_a_counter(header):
+        return
+    for at in own:
+        if _is_id(table, at) and _is_distinct(table, at) and _disagree(table, first, at):
+            raise ValueError(
+                f'{table.name}: "{header}" and "{table.headers[at]}" give the same numbers to different patches. '
+                f"Say which the links and rules use: {_SETTING.format(table.headers[at])}."
+            )
+
+
+def may_head_a_counter(header: str) -> bool:
+    return header_key(header) in ("id", "featureid") or heads_a_gis_counter(header) or not heads_names(header)
+
+
+def _doubt(table: Table, chosen: int, others: list[int]) -> str | None:
+    rival = next((table.headers[at] for at in others if _disagree(table, chosen, at)), None)
+    if rival is None:
+        return None
+    return (
+        f'{table.name}: the patches are named by the column "{table.headers[chosen]}", though "{rival}" gives '
+        f"the same numbers to other patches. If links and rules use those, set {_SETTING.format(rival)}."
+    )
+
+
+def _disagree(table: Table, one: int, other: int) -> bool:
+    """Whether some number stands for one patch in one column, and for another in the other."""
+    rows, names = {name: row for row, name in enumerate(table.labels(one))}, table.labels(other)
+    is_numbering = all(map(str.isdecimal, names)) and len(set(names)) > 1
+    return is_numbering and any(rows.get(name, row) != row for row, name in enumerate(names))
+
+
+def _is_id(table: Table, column: int) -> bool:
+    header = table.headers[column]
+    return heads_names(header) or bool(
+        _ID.fullmatch(header[:80].casefold()) and not _is_measured(table, column)
+    )
+
+
+def _is_distinct(table: Table, column: int) -> bool:
+    return len(set(table.labels(column)) - {""}) == len(table.rows)
+
+
+def _is_measured(table: Table, column: int) -> bool:
+    has_decimals = any(re.search(r"[.,]", name) for name in table.labels(column))
+    return has_decimals and all(map(is_number, table.columns[column]))

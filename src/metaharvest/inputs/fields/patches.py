@@ -1,0 +1,87 @@
+"""The `patches` of a model file: a list of names, or a table with a row for each."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from typing import Any
+
+from pydantic import StrictBool
+
+from metaharvest import limits
+from metaharvest.algebra import Array
+from metaharvest.errors import some
+from metaharvest.inputs.fields.coordinates import read_coordinates
+from metaharvest.inputs.fields.name_column import NameColumn, find_name_column
+from metaharvest.inputs.fields.sections import Context, FileSection
+from metaharvest.inputs.tables import Grid, Names, Table, label
+from metaharvest.inputs.tables.cells import header_key, is_number, tidy
+from metaharvest.inputs.tables.header import TOP_ROWS, find_header, heads_names
+from metaharvest.inputs.tables.table import as_table
+
+# Enough to be sure that a table is over the limit, whatever titles and footnotes it has.
+_MOST_ROWS = limits.PATCHES + 2 * TOP_ROWS
+
+
+class PatchSource(FileSection):
+    file: str
+    column: str | None = None
+    header: StrictBool | None = None
+
+
+def read_patch_names(raw: Any, context: Context) -> tuple[Names, Table | None]:
+    table = None
+    if isinstance(raw, (str, dict)):
+        source = PatchSource.model_validate({"file": raw} if isinstance(raw, str) else raw, context=context)
+        grid = source.grid(context, _MOST_ROWS)
+        if len(grid.rows) >= _MOST_ROWS:
+            raise ValueError(
+                f"{grid.name} has more patches than the limit of {limits.PATCHES:,}. Merge some."
+            )
+        is_settled = source.header is not None or source.column or any(len(row) > 1 for row in grid.rows)
+        table = as_table(grid, source.header if is_settled else _list_has_header(grid))
+        found = find_name_column(table) if source.column is None else NameColumn(table.column(source.column))
+        column, context.spare_names = found.position, found.spare
+        context.notes += [*filter(None, [found.warning]), *read_coordinates(table)[1]]
+        names = table.names(column)
+        if "" in names:
+            raise ValueError(f"{table.place(names.index(''), column)}: the patch has no name. Give it one.")
+    elif isinstance(raw, list) and all(map(_is_name, raw)):
+        names = [tidy(name) if isinstance(name, str) else label(name) for name in raw]
+    else:
+        raise ValueError('give a list of names, as in ["north", "south"], or a table: "reefs.csv".')
+    if len(names) > limits.PATCHES:
+        raise ValueError(f"{len(names):,} patches exceed the limit of {limits.PATCHES:,}. Merge some.")
+    if not names or not all(name.strip() for name in names):
+        raise ValueError(
+            "every patch needs a name, and there must be one. Leave `patches` out for a single patch."
+        )
+    if twice := [name for name, times in Counter(names).items() if times > 1]:
+        where = f" in {table.name}" if table else ""
+        raise ValueError(f"{some(twice)} appears more than once{where}. Give each patch its own name.")
+    return Names(names), table
+
+
+def _is_name(raw: Any) -> bool:
+    return isinstance(raw, str) or (type(raw) in (int, float) and abs(raw) < limits.MAGNITUDE)
+
+
+def _list_has_header(grid: Grid) -> bool | None:
+    """In a single column of names, a header looks like one more. None where the usual search finds it."""
+    top = grid.rows[find_header(grid) or 0][0]
+    if heads_names(top) or header_key(top) in ("x", "area", "areas"):
+        return None
+    first, *rest = (re.sub(r"\d+", "0", label(row[0])) for row in grid.rows)
+    if len(set(rest)) == 1 and "0" in rest[0] and (len(rest) > 1 or first == rest[0]):
+        return first != rest[0]  # they are numbered alike: 1, 2, 3 or "Reef 1", "Reef 2"
+    if is_number(grid.rows[0][0]):
+        return False
+    raise ValueError(
+        f'{grid.place(0)}: "{label(grid.rows[0][0])[:40]}" could be a header or a patch. Put "patch" above the '
+        'names, or say which: { file = "...", header = true } or header = false.'
+    )
+
+
+def coordinates(table: Table | None) -> tuple[Array, Array, bool] | None:
+    """East and north for each patch, and whether they are degrees, if the patch table has them."""
+    return read_coordinates(table)[0]

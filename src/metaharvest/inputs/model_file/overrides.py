@@ -1,0 +1,198 @@
+"""Changing any value of a model file by its dotted key, as `--set` does."""
+
+from __future__ import annotations
+
+import os
+import re
+import tomllib
+import unicodedata
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from metaharvest.errors import InputError, suggestion
+from metaharvest.inputs.fields.sections import dotted
+
+_PART = re.compile(r'\.?(?:"([^"]*)"|\[(\d{1,9})\]|([^.\[\]"]+))')
+_MATRICES = ("larvae", "adults")
+_DEEPEST = 20
+_LISTS = (["rules"], ["predation"], ["mating"], ["uncertainty", "catastrophes"])
+_SPEC_KEYS = frozenset(
+    "value column times at file sheet decimal encoding from layout by_year growth until".split()  # noqa: SIM905
+)
+# What a patch keeps when only another patch's value is set.
+_DEFAULTS = {
+    "delay": 0,
+    "juvenile_survival": 1,
+    "price": 1,
+    "unit_cost": 0,
+    "effort_cost": 0,
+    "catchability": 1,
+    "male_share": 0.5,
+    "scale": 1,
+    "poaching": 0,
+}
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """KEY=VALUE pairs. A value is TOML where it can be, and otherwise text."""
+    changes: dict[str, Any] = {}
+    for assignment in assignments:
+        parts = re.fullmatch(r'((?:"[^"]*"|[^="])+)=(.*)', assignment, re.DOTALL)
+        if not parts or not parts[1].strip():
+            raise InputError(f'--set "{assignment}": give KEY=VALUE, as in --set plan.discount_rate=0.05.')
+        changes.pop(parts[1].strip(), None)  # so that they are made in the order given
+        changes[parts[1].strip()] = parse_value(parts[2].strip())
+    return changes
+
+
+def parse_value(text: str) -> Any:
+    try:
+        (value,) = tomllib.loads("value = " + re.sub(r"^(-?)\.(?=\d)", r"\g<1>0.", text)).values()
+    except (ValueError, RecursionError):
+        return text
+    return value
+
+
+def split_key(key: str) -> list[str | int]:
+    """Names, and positions where they stand in brackets."""
+    matches = list(_PART.finditer(key))
+    if not matches or "".join(match[0] for match in matches) != key:
+        raise InputError(f'"{key}" is not a key. Join names with dots, as in populations.fish.price.')
+    return [int(match[2]) if match[2] else (match[1] or match[3] or "") for match in matches]
+
+
+def join_key(parts: Iterable[str | int]) -> str:
+    """What `split_key` takes apart."""
+    return dotted([f'"{part}"' if re.search(r"[.\[\]]|^$", str(part)) else part for part in parts])
+
+
+def spelling(word: str, known: Iterable[str]) -> str:
+    """The one known word that differs from this only in letter case, spaces and hyphens; or else the word."""
+    if word in (known := set(known)):
+        return word
+    matches = [each for each in known if _folded(each) == _folded(word)]
+    return matches[0] if len(matches) == 1 else word
+
+
+def _folded(word: str) -> str:
+    return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", word).strip().casefold())
+
+
+def overridden(
+    document: Mapping[str, Any], changes: Mapping[str, Any], patches: Iterable[str] = ()
+) -> dict[str, Any]:
+    """A copy of the document with the changes made. `patches` lets a key name one by its position."""
+    changed, names, faults = plain(document), list(patches), []
+    for key, value in changes.items():
+        try:
+            _assign(changed, split_key(key), plain(value), names)
+        except LookupError as error:
+            faults.append(f"{key}: {error.args[0]}")
+    if faults:
+        raise InputError("\n".join(faults))
+    return changed
+
+
+def plain(value: Any, depth: int = 0) -> Any:
+    """A copy in the types that TOML has, of what may hold tuples, arrays, paths or numbers as keys."""
+    if type(value) in (float, int, str, bool):
+        return value
+    if depth > _DEEPEST:
+        raise InputError(f"The model has lists or tables over {_DEEPEST} deep. Check its brackets.")
+    if isinstance(value, Mapping):
+        return {str(key): plain(part, depth + 1) for key, part in value.items()}
+    if isinstance(value, (list, tuple)):
+        return [plain(part, depth + 1) for part in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _assign(table: Any, parts: list[str | int], value: Any, patches: list[str]) -> None:
+    path: list[str | int] = []
+    while True:
+        part, *parts = parts
+        if isinstance(table, list):
+            part = _position(table, part, parts)
+        elif not isinstance(table, dict):
+            raise LookupError(f"{path[-1]} is a single value, with nothing inside it. End the key there.")
+        elif isinstance(part, int):
+            raise LookupError(
+                f"[{part}] is a position in a list, and this is not one. Give a name after a dot."
+            )
+        elif path == ["populations"] and part not in table and parts:
+            raise LookupError(f'no population "{part}". {suggestion(str(part), table)}')
+        path.append(part)
+        if not parts:
+            _put(table, part, value)
+            return
+        if isinstance(table, dict) and _is_value(path):
+            table[part] = _with_entry(table.get(part, _DEFAULTS.get(str(part))), path, parts, value, patches)
+            return
+        if isinstance(table, dict):
+            table.setdefault(part, [] if path in _LISTS else {})
+        table = table[part]
+
+
+def _put(table: Any, part: str | int, value: Any) -> None:
+    if isinstance(table, list) and part == len(table):
+        table.append(value)
+    else:
+        table[part if isinstance(table, list) else str(part)] = value
+
+
+def _position(entries: list[Any], part: str | int, rest: list[str | int]) -> int:
+    """An entry of a list, by its name or its position from 0. One past the end adds an entry."""
+    names = [
+        str(entry.get("name", entry.get("type", ""))) if isinstance(entry, dict) else "" for entry in entries
+    ]
+    if isinstance(part, str) and names.count(name := spelling(part, names)) == 1:
+        return names.index(name)
+    if str(part).isdecimal() and len(str(part)) < 10 and int(part) < len(entries) + (not rest):
+        return int(part)
+    raise LookupError(
+        f'there is no single entry "{part}" among the {len(entries)} here. Give its name, or its position from 0.'
+    )
+
+
+def _is_value(path: list[str | int]) -> bool:
+    """Whether the path has reached a per-patch value or a matrix."""
+    if path[0] == "uncertainty":
+        return path[-1] in ("poaching", "mortality")
+    if path[0] not in ("populations", "predation", "mating", "rules") or len(path) < 3:
+        return False
+    return path[-1] not in ("recruitment", "years", "patches", "population")
+
+
+def _with_entry(
+    current: Any, path: list[str | int], parts: list[str | int], value: Any, patches: list[str]
+) -> Any:
+    matrix = path[-1] in _MATRICES
+    if isinstance(current, str) and matrix:
+        current = {"file": current}
+    if isinstance(current, str) or (current is None and not matrix):
+        raise LookupError(f"{path[-1]} has no numbers to change yet. Set all of it first.")
+    spec = current if isinstance(current, dict) else {} if current is None else {"value": current}
+    if parts[0] in _SPEC_KEYS and parts[0] not in patches:
+        _assign(spec, parts, value, [])
+        return spec
+    if len(parts) != 1 + matrix:
+        form = "FROM.TO" if matrix else "PATCH"
+        raise LookupError(f"to change one entry, end the key with {path[-1]}.{form}.")
+    names = [_patch(part, patches) for part in parts]
+    entries = spec
+    for name in ("at", *names[:-1]):
+        entries = entries.setdefault(name, {})
+        if not isinstance(entries, dict):
+            raise LookupError(f"the `at` of {path[-1]} is not a table of patches. Correct it first.")
+    entries[names[-1]] = value
+    return spec
+
+
+def _patch(part: str | int, patches: list[str]) -> str:
+    by_position = isinstance(part, int) or (
+        part.isdecimal() and len(part) < 10 and not any(map(str.isdecimal, patches))
+    )
+    if by_position and int(part) >= len(patches):
+        raise LookupError(f"there is no patch at position {part}. Positions start at 0.")
+    return patches[int(part)] if by_position else str(part)

@@ -1,0 +1,37 @@
+"""Cells of a workbook that hold no value: errors, and formulas that were never calculated."""
+
+from __future__ import annotations
+
+import re
+
+from metaharvest.inputs.tables.cells import Cell
+
+NEVER_CALCULATED = "formula never calculated"
+_ERROR = re.compile(r"error( #\S*| Err:\d+)")
+_NUMBER = r"\d+\.?\d*|\.\d+"
+
+
+def error_cell(shown: str) -> str:
+    """What a spreadsheet's error value is read as."""
+    return "NA" if shown == "#N/A" else f"error {shown or '#'}"
+
+
+def remedy(cell: Cell) -> str | None:
+    """What to do about a cell that holds no value. None for any other cell."""
+    if cell == NEVER_CALCULATED:
+        return (
+            "Open the workbook, recalculate it (Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice) and save "
+            "it, or write the value in place of the formula."
+        )
+    if isinstance(cell, str) and _ERROR.fullmatch(cell):
+        return "Correct the formula, and save the workbook."
+    return None
+
+
+def cannot_be_zero(formula: str) -> bool:
+    """Whether it only adds, multiplies and divides positive numbers, as 14/100 does.
+
+    LibreOffice saves the 0 that another program stored as if it had calculated it, so nothing else tells.
+    """
+    is_arithmetic = re.fullmatch(r"[\d.+*/() %]+", formula) is not None
+    return is_arithmetic and all(float(number) > 0 for number in re.findall(_NUMBER, formula))

@@ -1,0 +1,119 @@
+"""The tables that the sheet "Model" refers to: patches, matrices and values by year."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from metaharvest.errors import InputError
+from metaharvest.fishery.description import Fishery
+from metaharvest.inputs.fields.name_column import may_head_a_counter
+from metaharvest.inputs.fields.sections import Context, FileSection
+from metaharvest.inputs.fields.values import yearly_columns
+from metaharvest.inputs.tables import Table
+from metaharvest.inputs.tables.cells import header_key, tidy, verbatim
+from metaharvest.inputs.tables.header import YEAR_HEADERS
+from metaharvest.inputs.tables.table import as_table
+from metaharvest.inputs.tables.workbook import LONGEST_CONTINUED_NAME
+from metaharvest.reports.formats.cells import sheet_name
+from metaharvest.results import Columns
+
+PATCH_SHEET = "Patches"
+_CORNER = "from \\ to"
+_ALWAYS_SQUARE = 30
+# Beyond this many patches, a column for each is of no use to a reader, and soon more than a sheet has.
+_MOST_ACROSS = 1_000
+
+
+class InputTables:
+    """`sheets` has each table's cells, by the name of its sheet."""
+
+    def __init__(self, fishery: Fishery) -> None:
+        self._fishery = fishery
+        self._names = [verbatim(name) for name in fishery.patches]
+        self._taken = {PATCH_SHEET.casefold(), "chart data"}
+        self.sheets: dict[str, Columns] = {}
+        if "patches" in fishery.document:
+            self.sheets[PATCH_SHEET] = self._patch_columns()
+
+    def _patch_columns(self) -> Columns:
+        """The names first, as text and under a header that cannot be mistaken; then the user's own columns."""
+        table = self._fishery.patch_table
+        if table is None:
+            return {"patch": self._names}
+        own = {verbatim(header): at for at, header in enumerate(table.headers) if header}
+        patches = list(self._fishery.patches)
+        first = next(
+            (key for key, at in own.items() if not may_head_a_counter(key) and table.labels(at) == patches),
+            None,
+        )
+        if first is None:
+            first = "patch"
+            while first in own:
+                first += " name"
+        return {first: self._names} | {key: _copied(table, at) for key, at in own.items() if key != first}
+
+    def column_named(self, name: str) -> str:
+        """The header that a name found, in full, so that it cannot find a column added since."""
+        table = self._fishery.patch_table
+        assert table
+        return table.headers[table.column(name)]
+
+    def add_column(self, title: str, values: Any) -> str:
+        columns, wanted = self.sheets[PATCH_SHEET], " ".join(tidy(title).lstrip("#'").split())
+        header, number = wanted, 1
+        while header in columns:
+            number += 1
+            header = f"{wanted} {number}"
+        columns[header] = values
+        return header
+
+    def add_yearly(self, owner: str, key: str, spec: dict[str, Any]) -> dict[str, Any]:
+        """Copies the values of a file with a row for each year, and gives the keys that now stand for it."""
+        fishery = self._fishery
+        source = FileSection.model_validate(
+            {name: spec[name] for name in FileSection.model_fields if name in spec}
+        )
+        table = as_table(source.grid(Context(fishery.path.parent, grids=fishery.grids)))
+        years, positions = yearly_columns(table, spec.get("column"), fishery.names)
+        values = [table.numbers(at) for at in positions]
+        headers = self._names if len(values) > 1 else [key]
+        is_mistakable = len(values) == 1 and fishery.names.find(key) is not None
+        if (
+            is_mistakable
+            or len(headers) > _MOST_ACROSS
+            or any(header_key(h) in YEAR_HEADERS for h in headers)
+        ):
+            return {"by_year": dict(zip(map(str, years), np.transpose(values).tolist(), strict=True))}
+        return {"sheet": self._add(owner, key, {"year": years, **dict(zip(headers, values, strict=True))})}
+
+    def add_matrix(self, owner: str, key: str, matrix: sparse.csr_array) -> dict[str, str]:
+        """A square table where that is easy to read, and otherwise a list of links."""
+        size = len(self._names)
+        if _CORNER not in self._names and (
+            size <= _ALWAYS_SQUARE or (size <= _MOST_ACROSS and matrix.nnz > size**2 / 3)
+        ):
+            square = {_CORNER: self._names, **dict(zip(self._names, matrix.toarray().T, strict=True))}
+            return {"sheet": self._add(owner, key, square)}
+        links, names = matrix.tocoo(), np.array(self._names, dtype=object)
+        ends = (names[links.row], names[links.col], links.data) if matrix.nnz else (names[:1], names[:1], [0])
+        return {"sheet": self._add(owner, key, dict(zip(("from", "to", "share"), ends, strict=True)))}
+
+    def _add(self, owner: str, key: str, columns: Columns) -> str:
+        # Short enough to be numbered, and to stay distinct when it continues on further sheets.
+        room = LONGEST_CONTINUED_NAME - 3
+        name = sheet_name(
+            " ".join(f"{tidy(owner)[: max(room - len(key) - 1, 3)]} {key}".split())[:room], self._taken
+        )
+        self.sheets[name] = columns
+        return name
+
+
+def _copied(table: Table, column: int) -> Any:
+    """Numbers as numbers, whatever marks their file wrote them with."""
+    try:
+        return table.numbers(column)
+    except InputError:
+        return [verbatim(name) for name in table.labels(column)]

@@ -1,0 +1,177 @@
+"""A fishery's inputs as tables that every command can read back."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.schema import FORMAT, Mating, Population, Settings
+from metaharvest.inputs.model_file.notes import note
+from metaharvest.inputs.model_file.workbooks import HEADERS, LIST_KEYS, MODEL_SHEET, REFERENCE
+from metaharvest.inputs.tables.cells import verbatim
+from metaharvest.reports.formats.input_tables import PATCH_SHEET, InputTables
+from metaharvest.reports.report import Sheet
+
+_RULE_KEYS = ("type", "name", "population", "patches", "years", "total", "value")
+_UNCERTAINTY_KEYS = ("recruitment_sd", "observation_sd", "catch_sd")
+_FILE_KEYS = ("file", "sheet", "decimal", "encoding", "column")
+_MOST_LISTED_PATCHES = 12
+
+Row = tuple[str, Any]  # a key or a [heading], and its value
+
+
+def input_sheets(fishery: Fishery, template: bool = False) -> list[Sheet]:
+    """The sheet "Model", then the tables that it refers to. A `template` also has rows for keys not in use."""
+    layout = _Layout(fishery, template)
+    rows, heading = [], ""
+    for key, value in layout.rows():
+        heading = key if key.startswith("[") else heading
+        rows.append((key, value, note(key, heading)))
+    tables = {MODEL_SHEET: dict(zip(HEADERS, zip(*rows, strict=True), strict=True)), **layout.tables.sheets}
+    return [
+        Sheet(
+            name,
+            columns,
+            headers={key: key for key in columns},
+            styles=dict.fromkeys(columns, "exact"),
+            shown="data",
+        )
+        for name, columns in tables.items()
+    ]
+
+
+class _Layout:
+    """The rows of the sheet "Model". What does not fit in a cell goes to `tables`."""
+
+    def __init__(self, fishery: Fishery, template: bool) -> None:
+        self.fishery, self.template = fishery, template
+        self.tables = InputTables(fishery)
+
+    def rows(self) -> Iterator[Row]:
+        fishery, document = self.fishery, self.fishery.document
+        top = {"format": FORMAT, "title": fishery.title, "currency": fishery.currency}
+        yield from self._keys(top, unused=["currency"])
+        yield from (("warnings", verbatim(warning)) for warning in document.get("warnings") or ())
+        if "patches" in document or self.template:
+            yield "patches", f"sheet: {PATCH_SHEET}" if "patches" in document else None
+        yield "[plan]", None
+        yield from self._keys({key: getattr(fishery.settings, key) for key in Settings.model_fields})
+        for name, raw in document["populations"].items():
+            yield from self._population(name, raw)
+        for kind, unused in (("predation", ()), ("mating", Mating.model_fields)):
+            for entry in document.get(kind, ()):
+                yield f"[[{kind}]]", None
+                yield from self._keys(entry, kind, unused)
+        blank: list[dict[str, Any]] = [{}] if self.template else []
+        for number, raw in enumerate([*document.get("rules", ()), *blank], 1):
+            yield "[[rules]]", None
+            yield from self._keys(raw, raw.get("name") or f"rule {number}", _RULE_KEYS)
+        yield from self._uncertainty()
+
+    def _population(self, name: str, raw: dict[str, Any]) -> Iterator[Row]:
+        is_plain = name and name == name.strip() and not name.startswith('"') and not name.endswith("]")
+        yield f"[populations.{name}]" if is_plain else f'[populations."{name}"]', None
+        links = {
+            key: self.tables.add_matrix(name, key, getattr(self.fishery.populations[name], key))
+            for key in ("larvae", "adults")
+            if key in raw
+        }
+        yield from self._keys(
+            raw | links, name, [key for key in Population.model_fields if key != "recruitment"]
+        )
+
+    def _uncertainty(self) -> Iterator[Row]:
+        uncertainty = self.fishery.uncertainty
+        if uncertainty is None and not self.template:
+            return
+        # An empty section would be read as none at all.
+        raw = {"recruitment_sd": 0, **self.fishery.document["uncertainty"]} if uncertainty else {}
+        catastrophes = raw.pop("catastrophes", ())
+        raw.pop("larvae", None)
+        yield "[uncertainty]", None
+        yield from self._keys(raw, unused=_UNCERTAINTY_KEYS)
+        if uncertainty and uncertainty.larvae:
+            references = {
+                name: [
+                    self.tables.add_matrix(name, f"larvae {at}", each) for at, each in enumerate(matrices, 1)
+                ]
+                for name, matrices in uncertainty.larvae.items()
+            }
+            yield "larvae", _toml(references)
+        for number, entry in enumerate(catastrophes, 1):
+            yield "[[uncertainty.catastrophes]]", None
+            yield from self._keys(entry, f"catastrophe {number}")
+
+    def _keys(self, raw: dict[str, Any], owner: str = "", unused: Iterable[str] = ()) -> Iterator[Row]:
+        """`owner` starts the names of the columns and sheets that these keys need."""
+        given = {key: value for key, value in raw.items() if value is not None}
+        for key, value in given.items():
+            yield from self._value([key], value, owner)
+        if self.template:
+            yield from ((key, None) for key in unused if key not in given)
+
+    def _value(self, path: list[str], value: Any, owner: str) -> Iterator[Row]:
+        key, last = ".".join(path), path[-1]
+        title = " ".join([owner, *(part for part in path if part not in ("recruitment", "by_year"))]).strip()
+        if last == "at":
+            yield from _exceptions(key, value)
+        elif isinstance(value, dict):
+            yield from self._table(path, value, owner)
+        elif last == "years" and isinstance(value, list):
+            yield key, f"{int(value[0])} to {int(value[1])}"
+        elif last in LIST_KEYS and last != "years":
+            yield key, self._names(last, value if isinstance(value, list) else [value], title)
+        elif isinstance(value, list) and path[0] == "parameters":
+            yield key, _toml(value)
+        elif isinstance(value, list) and len(value) > 1:
+            yield key, f"column: {self.tables.add_column(title, value)}"
+        elif isinstance(value, list):
+            yield key, value[0]
+        else:
+            yield key, verbatim(value) if isinstance(value, str) else value
+
+    def _table(self, path: list[str], table: dict[str, Any], owner: str) -> Iterator[Row]:
+        """Where the values come from goes in the key's own row, and each adjustment in a row below it."""
+        key, parts = ".".join(path), {name: part for name, part in table.items() if part is not None}
+        if "file" in parts:
+            source = self.tables.add_yearly(owner, path[-1], parts)
+            parts = source | {name: part for name, part in parts.items() if name not in _FILE_KEYS}
+        if "sheet" in parts:
+            yield key, f"sheet: {parts.pop('sheet')}"
+        elif "column" in parts:
+            yield key, f"column: {self.tables.column_named(parts.pop('column'))}"
+        elif "value" in parts:
+            yield from self._value(path, parts.pop("value"), owner)
+        for name, part in parts.items():
+            yield from self._value([*path, name], part, owner)
+
+    def _names(self, key: str, names: Sequence[Any], title: str) -> str:
+        if key == "patches":
+            positions = dict.fromkeys(self.fishery.names.find(name) for name in names)
+            if len(positions) > _MOST_LISTED_PATCHES:
+                marks = [int(at in positions) for at in range(len(self.fishery.patches))]
+                return f"column: {self.tables.add_column(title, marks)}"
+            names = [self.fishery.patches[at] for at in positions if at is not None]
+        text = ", ".join(names)
+        is_awkward = any(set(name) & set(",;\n") or name != name.strip() or not name for name in names)
+        if is_awkward or text.startswith(("[", "{", "error ")) or REFERENCE.fullmatch(text):
+            return _toml(list(names))
+        return verbatim(text)
+
+
+def _exceptions(key: str, by_patch: dict[str, Any]) -> Iterator[Row]:
+    """The values that `at` gives to single patches."""
+    if any('"' in name for name in by_patch):  # no key can hold one
+        yield key, _toml(by_patch)
+        return
+    for name, value in by_patch.items():
+        yield f'{key}."{name}"' if set(name) & set(".[]") else f"{key}.{name}", value
+
+
+def _toml(value: Any) -> str:
+    import tomlkit
+
+    holder = tomlkit.array()
+    holder.append(value)
+    return holder.as_string()[1:-1]

@@ -1,0 +1,276 @@
+"""A fishery's steady states, their stability, and each patch's role."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from metaharvest import progress
+from metaharvest.algebra import Array
+from metaharvest.errors import SolverError, count, some
+from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.stability import largest_eigenvalue
+from metaharvest.fishery.unfished import unfished_states
+from metaharvest.fishery.variants import (
+    is_lasting,
+    lasting_price_growth,
+    long_run,
+    reserve,
+    with_populations,
+    without_seeding,
+)
+from metaharvest.inputs.fields.values import Schedule
+from metaharvest.inputs.model_file.loading import Source, as_fishery
+from metaharvest.results import Columns, Result, frame, from_records, plain, records, stacked
+from metaharvest.studies.equilibrium.golden_rule import GoldenRule
+from metaharvest.studies.equilibrium.optimum import Optimum, is_maximum, is_plain, planned_optimum
+from metaharvest.studies.equilibrium.pulses import second_order
+from metaharvest.studies.equilibrium.roles import roles
+from metaharvest.studies.equilibrium.state import State
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+STATES = ("unfished", "optimal", "unconstrained", "msy", "open_access")
+# The most stocks for which other optimal steady states are looked for.
+_SEARCHED = 60
+
+
+def state_columns(state: State) -> Columns:
+    amounts = {"stock": state.stock, "harvest": state.harvest, "escapement": state.escapement}
+    return {**state.fishery.stock_columns(), **{key: each + 0.0 for key, each in amounts.items()}}
+
+
+class Equilibrium(Result):
+    """`table` has a row to a state, population and patch. A state that does not exist has none, and a warning."""
+
+    def __init__(
+        self, fishery: Fishery, states: dict[str, State], optimum: Optimum, warnings: list[str]
+    ) -> None:
+        self.fishery, self.warnings, self._states = fishery, warnings, states
+        self._period = optimum.period
+        self.second_order: str = second_order(states["optimal"])
+        self._eigenvalues = {
+            name: largest_eigenvalue(
+                state.fishery.dynamics, state.escapement, state.is_unfished & (state.stock > 0)
+            )
+            for name, state in states.items()
+            if name in ("unfished", "optimal")
+        }
+        self._roles = list(roles(states["optimal"].fishery))
+
+    def _revenue(self, name: str) -> Array:
+        """At the fishery's own prices and costs, whatever the state was found for."""
+        state, economics = self._states[name], self._states["optimal"].economics
+        with np.errstate(all="ignore"):
+            revenue = (
+                economics.net_revenue(state.harvest, state.escapement - state.seeding, state.seeding) + 0.0
+            )
+        # Emptying a patch that costs to search has no finite cost.
+        return np.where(
+            (state.escapement == 0) & (state.harvest > 0) & (economics.search > 0), np.nan, revenue
+        )
+
+    def _state_columns(self, name: str) -> Columns:
+        state = self._states[name]
+        prices = np.where((name == "optimal") & (state.stock > 0), state.prices, np.nan)
+        columns = {**state_columns(state), "net_revenue": self._revenue(name), "shadow_price": prices}
+        return (
+            {**columns, "seeding": state.seeding + 0 * prices}
+            if np.any(self._states["optimal"].seeding)
+            else columns
+        )
+
+    def _columns(self) -> Columns:
+        return stacked(
+            [{"state": [name] * self.fishery.size, **self._state_columns(name)} for name in self._states]
+        )
+
+    @property
+    def _zero_profit(self) -> Array:
+        return self._states.get("open_access", self._states["optimal"]).zero_profit
+
+    @cached_property
+    def roles(self) -> pd.DataFrame:
+        """Each patch's larval output and inflow, its roles, and what they mean for its harvest."""
+        return frame(from_records(self._roles))
+
+    @property
+    def stability(self) -> dict[str, dict[str, Any]]:
+        """For the unfished and the optimal state: the largest eigenvalue's modulus, and whether that is below 1."""
+        return {
+            name: {"largest_eigenvalue": plain(value), "stable": None if np.isnan(value) else value < 1}
+            for name, value in self._eigenvalues.items()
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        rows = {name: records(self._state_columns(name)) if name in self._states else [] for name in STATES}
+        return {
+            **rows,
+            "zero_profit": records({**self.fishery.stock_columns(), "stock": self._zero_profit}),
+            "stability": self.stability,
+            "second_order": self.second_order,
+            "settles": None if self._period is None else self._period == 1,
+            "cycle_years": self._period if self._period and self._period > 1 else None,
+            "roles": plain(self._roles),
+            "warnings": self.warnings,
+        }
+
+
+def equilibrium(fishery: Source) -> Equilibrium:
+    """The unfished, optimal and unconstrained steady states, the maximum sustainable yield and open access."""
+    fishery = as_fishery(fishery)
+    lasting, warnings = long_run(fishery), [*fishery.warnings, *_set_aside(fishery)]
+    free = without_seeding(lasting).with_rules([])
+    progress.report("following the best plan to where it settles")
+    golden_rule = GoldenRule(lasting)
+    with progress.listening(None):
+        optimum = planned_optimum(golden_rule)
+        optimal = _confirmed(optimum.state)
+    if optimal is None:
+        raise SolverError(
+            "IPOPT does not accept the steady state that was found. `plan` shows the years themselves."
+        )
+    found: dict[str, State | None] = {"optimal": optimal}
+    finders = {
+        "unfished": lambda: _unfished(free, warnings),
+        "unconstrained": lambda: unconstrained(free, optimal),
+        "msy": lambda: _largest_yield(free),
+        "open_access": lambda: _open_access(free),
+    }
+    for name, find in finders.items():
+        progress.report(f"finding the {name.replace('_', '-')} state")
+        with progress.listening(None):
+            state = find()
+            # Open access maximises nothing, so it has no Pyomo model.
+            found[name] = _confirmed(state) if state and name != "open_access" else state
+        if found[name] is None:
+            warnings.append(
+                f"No {name.replace('_', '-').replace('msy', 'maximum-yield')} steady state was found, "
+                "so it is left out."
+            )
+    states = {name: state for name in STATES if (state := found[name])}
+    result = Equilibrium(fishery, states, optimum, warnings)
+    warnings += _findings(result, golden_rule)
+    return result
+
+
+def _confirmed(state: State) -> State | None:
+    """The state if IPOPT accepts it, or else the same state made more exact if IPOPT accepts that."""
+    if state.is_confirmed():
+        return state
+    exact = state.optimum_near()
+    return exact if exact and exact.is_near(state) and exact.is_confirmed() else None
+
+
+def _set_aside(fishery: Fishery) -> Iterator[str]:
+    if passing := [rule.name for rule in fishery.rules if not is_lasting(rule, fishery) or rule.looks_back]:
+        yield (
+            f"A steady state ignores {some(passing)}: rules that end, or that limit change, bear only on "
+            "the way there."
+        )
+    changing = [each.settles_at for each in fishery.schedules() if each.settles_at]
+    if np.isinf(changing).any():
+        counted = " The prices' growth is counted as less discounting." * bool(lasting_price_growth(fishery))
+        yield (
+            f"Some values never stop growing, so there may be no true steady state. They are taken as in year "
+            f"{fishery.years[-1]}.{counted} `plan` follows them exactly."
+        )
+    elif changing:
+        yield "Values that change with the years are taken at their final levels."
+
+
+def _unfished(fishery: Fishery, warnings: list[str]) -> State | None:
+    states = unfished_states(fishery.dynamics)
+    if len(others := [state for state in states[1:] if state.any()]):
+        totals = some((f"{state.sum():,.6g}" for state in others), 4, quote=False)
+        warnings.append(
+            f"There are several unfished steady states. Shown is the largest with the most populations present; "
+            f"the others found, which may lack a population or a patch, have total stocks of {totals}."
+        )
+    none = np.zeros(fishery.size)
+    return State(fishery.with_rules([reserve(None)]), states[0], none, states[0], none) if states else None
+
+
+def unconstrained(fishery: Fishery, near: State | None) -> State | None:
+    """The root with harvests of either sign. The fishery must have no rules."""
+    golden_rule = GoldenRule(fishery, "unconstrained")
+    if (
+        near
+        and not near.is_unfished.any()
+        and near.escapement.all()
+        and is_plain(near.fishery)
+        and (root := golden_rule.root(near.escapement, near.prices))
+    ):
+        return root
+    return next((root for root in golden_rule.roots() if (root.stock >= 0).all() and root.stock.any()), None)
+
+
+def _largest_yield(fishery: Fishery) -> State | None:
+    zero, one = (Schedule.fixed(np.full(len(fishery.patches), value)) for value in (0.0, 1.0))
+    for_weight = {"price": one, "unit_cost": zero, "effort_cost": zero, "price_flexibility": 0}
+    golden_rule = GoldenRule(with_populations(fishery, lambda _: for_weight).with_settings(discount_rate=0.0))
+    if fishery.dynamics.is_concave:
+        return next(filter(is_maximum, golden_rule.roots()), None)
+    return max(golden_rule.roots(), key=lambda state: state.harvest.sum(), default=None)
+
+
+def _open_access(fishery: Fishery) -> State | None:
+    return next(GoldenRule(fishery, "open-access").roots(), None)
+
+
+def _findings(result: Equilibrium, golden_rule: GoldenRule) -> Iterator[str]:
+    fishery, states, period = result.fishery, result._states, result._period
+    optimal = states["optimal"]
+
+    def named(stocks: Array) -> str:
+        return some(map(fishery.stock_name, np.flatnonzero(stocks)))
+
+    if period is None:
+        yield "The best plan could not be followed to its end, so it is not known to lead to this steady state."
+    elif period != 1:
+        pattern = f"repeats every {period} years" if period else "keeps swinging"
+        yield f"The best plan never settles: it {pattern}, and earns more than the steady state shown. See `plan`."
+    elif result.second_order == "failed":
+        yield "The optimal state fails the second-order check: fishing in pulses round it would earn more."
+    alive = states["unfished"].stock > 0 if "unfished" in states else np.ones(fishery.size, dtype=bool)
+    for name in fishery.populations:
+        span = fishery.span(name)
+        if alive[span].any() and not optimal.escapement[span].any():
+            alive[span] = False
+            yield (
+                f'The optimum leaves no "{name}" to spawn: on these figures extinction pays. A '
+                "min-escapement rule would prevent it."
+            )
+    if (emptied := alive & (optimal.escapement == 0)).any():
+        yield (
+            f"The optimum leaves nothing to spawn in {named(emptied)}: fish left there are worth less "
+            "than fish caught."
+        )
+    if (
+        "unconstrained" in states
+        and (wanted := states["unconstrained"].harvest < -1e-9 * optimal.stock).any()
+    ):
+        yield (
+            f"The unconstrained optimum has a negative harvest in {named(wanted)}: it wants seeding there. "
+            "Without seeding that escapement is out of reach, so use the optimal state."
+        )
+    if is_plain(golden_rule.fishery) and fishery.size <= _SEARCHED:
+        others: list[State] = []
+        for root in golden_rule.roots():
+            if (
+                root.harvest.any()
+                and not any(root.is_near(each) for each in (optimal, *others))
+                and is_maximum(root)
+            ):
+                others.append(root)
+        if others:
+            totals = some((f"{state.escapement.sum():,.6g}" for state in others), 4, quote=False)
+            yield (
+                "There are several locally optimal steady states. Shown is the one that the best "
+                "plan from the initial "
+                f"stock leads to; {count(len(others), 'other')} found, with a total escapement of {totals}."
+            )

@@ -1,0 +1,1 @@
+"""What a given policy does, and what it loses against the optimum."""

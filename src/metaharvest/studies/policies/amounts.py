@@ -1,0 +1,68 @@
+"""A number for each stock, as users give it in a flag or an argument."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from metaharvest.algebra import Array
+from metaharvest.errors import InputError, count, suggestion
+from metaharvest.fishery.description import Fishery
+from metaharvest.inputs.fields.ranges import NON_NEGATIVE, Range
+
+Amounts: TypeAlias = float | str | Sequence[float] | Mapping[str, float]
+
+
+def stocks_named(fishery: Fishery, name: str, flag: str) -> Array:
+    """The stocks that PATCH, POPULATION or POPULATION.PATCH stands for."""
+    every = np.arange(fishery.size).reshape(len(fishery.populations), -1)
+    if (patch := fishery.names.find(name)) is not None:
+        return every[:, patch]
+    for number, population in enumerate(fishery.populations):
+        if name == population:
+            return every[number]
+        if (
+            name.startswith(f"{population}.")
+            and (patch := fishery.names.find(name[len(population) + 1 :])) is not None
+        ):
+            return every[number, patch : patch + 1]
+    raise InputError(
+        f'{flag}: no patch or population "{name}". {suggestion(name, [*fishery.patches, *fishery.populations])}'
+    )
+
+
+def by_stock(fishery: Fishery, given: Any, flag: str, unnamed: float, allowed: Range = NON_NEGATIVE) -> Array:
+    """One number for all, one to a stock in order, or some by name, in which case the rest are `unnamed`."""
+    if isinstance(given, str):
+        parts = [part.rpartition("=") for part in given.split(",")]
+        given = (
+            {name.strip(): text for name, _, text in parts}
+            if all(part[1] for part in parts)
+            else given.split(",")
+        )
+    if isinstance(given, Mapping):
+        values = np.full(fishery.size, unnamed)
+        for name, raw in given.items():
+            values[stocks_named(fishery, str(name), flag)] = _number(raw, flag, allowed)
+        return values
+    numbers = [_number(raw, flag, allowed) for raw in np.ravel(np.array(given, dtype=object))]
+    if len(numbers) not in (1, fishery.size):
+        raise InputError(
+            f"{flag}: {count(len(numbers), 'value')} for {count(fishery.size, 'stock')}. Give one number, one for "
+            f"each patch of each population in order, or names, as in {fishery.patches[0]}=100."
+        )
+    return np.zeros(fishery.size) + numbers
+
+
+def _number(raw: Any, flag: str, allowed: Range) -> float:
+    try:
+        value = float(raw[:-1]) / 100 if allowed.high == 1 and str(raw).endswith("%") else float(raw)
+    except (TypeError, ValueError):
+        raise InputError(
+            f'{flag}: "{raw}" is not a number. Write 50, or 50,60, or north=50,south=60.'
+        ) from None
+    if not allowed.holds(value):
+        raise InputError(f"{flag}: {allowed.complaint(value)}")
+    return value

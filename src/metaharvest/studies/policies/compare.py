@@ -1,0 +1,269 @@
+"""The optimum beside policies that ignore the links, and beside the user's own escapements."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from metaharvest import progress
+from metaharvest.algebra import Array
+from metaharvest.errors import InputError, some
+from metaharvest.fishery.cautions import mixed_units, require_finite_value
+from metaharvest.fishery.coverage import closures
+from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.variants import long_run, with_and_without_reserves
+from metaharvest.inputs.model_file.loading import Source, as_fishery
+from metaharvest.planning.solving import solve
+from metaharvest.planning.tail import Solution
+from metaharvest.results import Columns, Result, frame, from_records, plain, records, stacked
+from metaharvest.studies.equilibrium.golden_rule import GoldenRule
+from metaharvest.studies.equilibrium.optimum import planned_optimum, quick_optimum
+from metaharvest.studies.policies import mistakes
+from metaharvest.studies.policies.amounts import Amounts, by_stock
+from metaharvest.studies.policies.following import Outcome, leaving, outcome
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SAME = 1e-6
+
+
+@dataclass
+class Compared:
+    name: str
+    outcome: Outcome
+    optimal: Outcome
+    targets: Array | None = None
+
+    @property
+    def loss_percent(self) -> float:
+        best, value = self.optimal.present_value, self.outcome.present_value
+        return (
+            np.nan
+            if best <= 0 or self.outcome.broken
+            else 0.0
+            if abs(best - value) < 1e-9 * best
+            else 100 * (1 - value / best)
+        )
+
+    def columns(self, fishery: Fishery) -> Columns:
+        own, best = self.outcome.settled, self.optimal.settled
+        gap = own["escapement"] - best["escapement"]
+        # A patch that the policy leaves whole is not over-harvested, however low its neighbours drive it.
+        over = (gap < -_SAME * best["stock"]) & (
+            (own["harvest"] > 0) | (own["stock"] == 0) & self.outcome.harvest.any(axis=0)
+        )
+        under = (gap > _SAME * best["stock"]) & (best["harvest"] > 0)
+        return {
+            **fishery.stock_columns(),
+            **own,
+            "target": np.full(fishery.size, np.nan) if self.targets is None else self.targets,
+            "verdict": np.where(over, "over-harvested", np.where(under, "under-harvested", "")).tolist(),
+        }
+
+    def totals(self) -> dict[str, Any]:
+        settled = self.outcome.settled
+        return {
+            "name": self.name,
+            "present_value": self.outcome.present_value,
+            "loss_percent": self.loss_percent,
+            "harvest": settled["harvest"].sum(),
+            "spawning_stock": settled["escapement"].sum(),
+            "rules_broken": list(self.outcome.broken),
+            "settles": self.outcome.period == 1,
+        }
+
+
+class Comparison(Result):
+    """`policies` has a row to a policy. `table` has the state that each settles to, by population and patch."""
+
+    def __init__(
+        self,
+        fishery: Fishery,
+        cases: dict[bool, list[Compared]],
+        switches: list[dict[str, Any]],
+        skipped: dict[str, str],
+        warnings: list[str],
+    ) -> None:
+        self.fishery, self.warnings = fishery, warnings
+        self._cases = (
+            cases  # by whether the model's reserves are in force; the model as it stands comes first
+        )
+        self._switches, self._skipped = switches, skipped
+
+    def _columns(self) -> Columns:
+        size = self.fishery.size
+        return stacked(
+            [
+                {
+                    "policy": [each.name] * size,
+                    "reserves": [reserves] * size,
+                    **each.columns(self.fishery),
+                    **{key: [each.totals()[key]] * size for key in ("present_value", "loss_percent")},
+                }
+                for reserves, compared in self._cases.items()
+                for each in compared
+            ]
+        )
+
+    @cached_property
+    def policies(self) -> pd.DataFrame:
+        """Present value, loss against the optimum, and steady harvest and spawning stock."""
+        return frame(
+            from_records(
+                [{**each.totals(), "reserves": key} for key, case in self._cases.items() for each in case]
+            )
+        )
+
+    @cached_property
+    def switches(self) -> pd.DataFrame:
+        """From where each of the user's escapements settles: the gain of a switch, and the closure it needs."""
+        return frame(from_records(self._switches))
+
+    def to_dict(self) -> dict[str, Any]:
+        cases = [
+            [{**plain(each.totals()), "rows": records(each.columns(self.fishery))} for each in case]
+            for case in self._cases.values()
+        ]
+        return {
+            "policies": cases[0],
+            "without_reserves": cases[1] if len(cases) > 1 else [],
+            "switches": plain(self._switches),
+            "not_applicable": [{"name": name, "reason": reason} for name, reason in self._skipped.items()],
+            "warnings": self.warnings,
+        }
+
+
+def compare(
+    fishery: Source, *, escapements: Mapping[str, Amounts] | Sequence[Amounts] = (), mean_cost: bool = False
+) -> Comparison:
+    """What each mistake costs, with the model's reserves and without.
+
+    `escapements` are the user's own targets, perhaps by name. `mean_cost` gives the well-mixed stock the
+    patches' mean cost of search, as the papers do, in place of their sum.
+    """
+    fishery = as_fishery(fishery)
+    require_finite_value(fishery)
+    own = _own_targets(fishery, escapements)
+    variants = with_and_without_reserves(fishery)
+    cases = {reserves: compared(variant, own, mean_cost) for reserves, variant in variants.items()}
+    first = next(iter(cases.values()))
+    skipped = {name: reason for name in mistakes.MISTAKES if (reason := mistakes.why_not(name, fishery))}
+    switches = list(_switches(fishery, [each for each in first if each.name in own]))
+    return Comparison(
+        fishery, cases, switches, skipped, [*fishery.warnings, *dict.fromkeys(_warnings(fishery, cases))]
+    )
+
+
+def _own_targets(
+    fishery: Fishery, escapements: Mapping[str, Amounts] | Sequence[Amounts]
+) -> dict[str, Array]:
+    if isinstance(escapements, Mapping):
+        is_one = all(
+            fishery.names.find(name) is not None and np.isscalar(each) for name, each in escapements.items()
+        )
+    else:
+        is_one = len(escapements) == fishery.size and all(
+            isinstance(each, (int, float)) for each in escapements
+        )
+    if is_one and len(escapements) and fishery.size > 1:
+        raise InputError(
+            "escapements: this is a collection of policies, and looks like one policy. Put it in a list: [[500, 200]]."
+        )
+    if not isinstance(escapements, Mapping):
+        if isinstance(escapements, str):
+            raise InputError("escapements: give a list of policies, or a dictionary of them by name.")
+        escapements = {
+            "escapement" + f" {at}" * (len(escapements) > 1): each for at, each in enumerate(escapements, 1)
+        }
+    if taken := set(escapements) & {"optimal", *mistakes.MISTAKES}:
+        raise InputError(f'--escapement: the name "{taken.pop()}" is taken. Choose another.')
+    return {name: by_stock(fishery, given, "--escapement", np.inf) for name, given in escapements.items()}
+
+
+def _best_plan(fishery: Fishery, thorough: bool) -> Solution:
+    return solve(fishery, search=thorough).solution
+
+
+def compared(
+    fishery: Fishery, own: dict[str, Array], mean_cost: bool, thorough: bool = True
+) -> list[Compared]:
+    """Every policy that applies, the optimal one first."""
+    lasting = long_run(fishery)
+    progress.report("finding the optimum")
+    with progress.listening(None):
+        solution = _best_plan(fishery, thorough)
+        concave = fishery.dynamics.is_concave
+        optimum = (
+            planned_optimum(GoldenRule(lasting))
+            if thorough and not concave
+            else quick_optimum(GoldenRule(lasting))
+        )
+    state = optimum.state
+    settled = {key: getattr(state, key) for key in ("stock", "harvest", "escapement", "net_revenue")}
+    best = Outcome(
+        solution.present_value,
+        settled,
+        1 if optimum.period is None else optimum.period,
+        solution.path.harvest,
+    )
+    results = [Compared("optimal", best, best)]
+    for name in [*(each for each in mistakes.MISTAKES if not mistakes.why_not(each, fishery)), *own]:
+        progress.report(f"following the policy {name}")
+        with progress.listening(None):
+            targets = own[name] if name in own else mistakes.targets(name, lasting, mean_cost)
+        results.append(Compared(name, outcome(fishery, leaving(targets)), best, targets))
+    return results
+
+
+def _switches(fishery: Fishery, own: list[Compared]) -> Iterator[dict[str, Any]]:
+    for current in own:
+        settled = current.outcome.settled
+        there = fishery.with_start(settled["stock"], settled["escapement"])
+        there = there.with_settings(ending="continue") if fishery.settings.discount_rate else there
+        solution = _best_plan(there, thorough=True)
+        futures = {each.name: outcome(there, leaving(np.asarray(each.targets))) for each in own}
+        if futures[current.name].broken or not settled["stock"].any():
+            continue
+        staying = futures.pop(current.name).present_value
+        options = {"optimal": (solution.present_value, solution.path.harvest)}
+        options |= {
+            name: (each.present_value, each.harvest) for name, each in futures.items() if not each.broken
+        }
+        for name, (value, harvest) in options.items():
+            fished = harvest > 1e-9 * settled["stock"]
+            waits = np.argmax(fished, axis=0) * ~closures(fishery, np.arange(1))[0] * (settled["harvest"] > 0)
+            yield {
+                "from": current.name,
+                "to": name,
+                "value_of_staying": staying,
+                "value_of_switching": value,
+                "gain": value - staying,
+                "worth_it": bool(value - staying > 1e-9 * abs(staying)),
+                "closure_years": int(waits.max()),
+                "closure_in": [fishery.stock_name(stock) for stock in np.flatnonzero(waits)],
+            }
+
+
+def _warnings(fishery: Fishery, cases: dict[bool, list[Compared]]) -> Iterator[str]:
+    yield from mixed_units(fishery, "Each policy's total harvest and spawning stock")
+    if not fishery.continues:
+        yield (
+            "The plan liquidates: the optimum fishes down at the end and the other policies keep their targets, "
+            'so the losses count that too. For the cost of each mistake alone, set plan.ending = "continue".'
+        )
+    for each in (each for case in cases.values() for each in case):
+        if each.outcome.period != 1:
+            shown = "the steady state that it passes by" if each.targets is None else "its long-run means"
+            yield f'Under the policy "{each.name}" the stock does not settle. Its rows are {shown}.'
+        if each.outcome.broken:
+            yield (
+                f'The policy "{each.name}" cannot keep {some(each.outcome.broken)}, so it is given no '
+                "loss against the optimum."
+            )
+        elif each.loss_percent < 0:
+            yield f'The policy "{each.name}" earns more than the optimum found, which is therefore only a local one.'

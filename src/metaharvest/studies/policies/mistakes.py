@@ -1,0 +1,113 @@
+"""The target escapements of managers who work from a wrong model."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from metaharvest.algebra import Array
+from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.schema import Population, Recruitment
+from metaharvest.fishery.variants import with_populations, without_seeding
+from metaharvest.inputs.fields.values import Schedule
+from metaharvest.studies.equilibrium.golden_rule import GoldenRule
+from metaharvest.studies.equilibrium.optimum import quick_optimum
+from metaharvest.studies.equilibrium.roles import breeding, larval_flows
+from metaharvest.studies.equilibrium.state import State
+
+MISTAKES = ("unconnected", "well-mixed", "single-species")
+
+
+def why_not(mistake: str, fishery: Fishery) -> str | None:
+    """The reason that a mistake cannot be made in this fishery, if there is one."""
+    if mistake == "single-species":
+        return None if fishery.predation else "there is no predation to overlook"
+    if len(fishery.patches) == 1:
+        return "there is only one patch"
+    if fishery.mating:
+        return "with two sexes, a patch has no one growth rate to mismeasure"
+    for name in fishery.populations:
+        curve = breeding(fishery, name).curve
+        if not curve.size or not larval_flows(fishery, name)[0].all():
+            return f'the {curve.name} curve of "{name}" lacks a growth rate or a size in some patch'
+    return None
+
+
+def targets(mistake: str, fishery: Fishery, mean_cost: bool = False) -> Array:
+    """The fishery's values and rules must be those that last."""
+    fishery = without_seeding(fishery)
+    if mistake == "single-species":
+        return best_targets(replace(fishery, predation=()))
+    if mistake == "unconnected":
+        return best_targets(with_populations(fishery.with_rules([]), lambda name: _alone(fishery, name)))
+    links = [
+        link.model_copy(
+            update={key: _mean(getattr(link, key)) / len(fishery.patches) for key in ("loss", "gain")}
+        )
+        for link in fishery.predation
+    ]
+    merged = replace(
+        with_populations(fishery.with_rules([]), lambda name: _merged(fishery, name, mean_cost)),
+        patches=("all",),
+        predation=links,
+    )
+    sizes = np.array([_size(part) for part in fishery.populations.values()])
+    return (best_targets(merged)[:, None] * sizes / sizes.sum(axis=1, keepdims=True)).ravel()
+
+
+def best_targets(fishery: Fishery) -> Array:
+    return targets_at(quick_optimum(GoldenRule(fishery)).state)
+
+
+def targets_at(state: State) -> Array:
+    """A steady state's escapements. Where a stock is left alone, never below where fishing loses money."""
+    return np.where(state.harvest > 0, state.escapement, np.maximum(state.escapement, state.zero_profit))
+
+
+def _alone(fishery: Fishery, name: str) -> dict[str, Any]:
+    part, (slope, _, inflow) = fishery.populations[name], larval_flows(fishery, name)
+    return {
+        "larvae": sparse.diags_array(inflow / slope, format="csr"),
+        "adults": sparse.eye_array(len(slope), format="csr"),
+        "survival": part.survival @ part.adults,
+    }
+
+
+def _mean(values: Array) -> Array:
+    return values.mean(keepdims=True)
+
+
+def _size(part: Population) -> Array:
+    assert part.recruitment and part.recruitment.curve.size
+    return part.recruitment.parameters[part.recruitment.curve.size].first
+
+
+def _merged(fishery: Fishery, name: str, mean_cost: bool) -> dict[str, Any]:
+    part, recruitment = fishery.populations[name], breeding(fishery, name)
+    parameters = {key: _mean(values) for key, values in recruitment.at(0).items()}
+    parameters[str(recruitment.curve.size)] = _size(part).sum(keepdims=True)
+    settling = larval_flows(fishery, name)[1].mean() / recruitment.curve.slope_at_zero(parameters)
+    search = part.effort_cost.first / part.catchability.first
+    sums = {
+        key: None if values is None else values.sum(keepdims=True)
+        for key, values in part
+        if key in ("initial", "past_escapement")
+    }
+    return {
+        "recruitment": Recruitment(
+            recruitment.curve, {key: Schedule.fixed(each) for key, each in parameters.items()}
+        ),
+        "larvae": sparse.diags_array(settling, format="csr"),
+        "adults": sparse.eye_array(1, format="csr"),
+        "survival": _mean(part.survival * part.adults.sum(axis=1)),
+        "delay": np.floor(_mean(part.delay) + 0.5).astype(int),
+        "juvenile_survival": _mean(part.juvenile_survival),
+        "price": Schedule.fixed(part.price.first.mean()),
+        "unit_cost": Schedule.fixed(part.unit_cost.first.mean()),
+        "effort_cost": Schedule.fixed(search.mean() if mean_cost else search.sum()),
+        "catchability": Schedule.fixed(1.0),
+        **sums,
+    }

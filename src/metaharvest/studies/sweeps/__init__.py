@@ -1,0 +1,1 @@
+"""How results change with one or two values."""

@@ -1,0 +1,200 @@
+"""What a sweep computes at each of its points."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from metaharvest.algebra import Array
+from metaharvest.errors import MetaharvestError, SolverError
+from metaharvest.fishery.cautions import require_finite_value
+from metaharvest.fishery.curves import CURVES
+from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.rules.base import RULES
+from metaharvest.fishery.stability import largest_eigenvalue
+from metaharvest.fishery.variants import long_run, without_seeding
+from metaharvest.inputs.fields.ranges import NON_NEGATIVE, SHARE
+from metaharvest.inputs.model_file.loading import changed
+from metaharvest.planning.solving import solve
+from metaharvest.planning.tail import Solution
+from metaharvest.studies.equilibrium.golden_rule import GoldenRule
+from metaharvest.studies.equilibrium.optimum import is_plain, quick_optimum
+from metaharvest.studies.equilibrium.state import State
+from metaharvest.studies.equilibrium.steady_states import unconstrained
+from metaharvest.studies.policies import mistakes
+from metaharvest.studies.policies.amounts import by_stock
+from metaharvest.studies.policies.compare import compared
+from metaharvest.studies.policies.following import outcome
+
+# By column: an array by case and stock, or with one column where the figure is the whole fishery's.
+Values = dict[str, Array]
+AMOUNTS = ("stock", "harvest", "escapement", "net_revenue")
+POLICY_KEYS = ("escapement", "rate")
+
+
+def is_policy_key(key: str) -> bool:
+    return key.partition(".")[0] in POLICY_KEYS
+
+
+class Study:
+    """One kind of result at a run of neighbouring points, each of which starts from the one before."""
+
+    def __init__(self, fishery: Fishery, of: str, mean_cost: bool = False) -> None:
+        self.fishery, self.mean_cost = fishery, mean_cost
+        self._compute: Callable[[Fishery, dict[str, Any]], Values] = getattr(self, f"_{of}")
+        self._state: State | None = None
+        self._solution: Solution | None = None
+        self._targets: tuple[Fishery, Array] | None = None
+        self.status = "ok"
+
+    def at(self, changes: Mapping[str, Any]) -> Values:
+        policy = {key: value for key, value in changes.items() if is_policy_key(key)}
+        others = {key: value for key, value in changes.items() if key not in policy}
+        self.status = "ok"
+        return self._compute(changed(self.fishery, others) if others else self.fishery, policy)
+
+    def _equilibrium(self, fishery: Fishery, _: Any) -> Values:
+        golden_rule = GoldenRule(long_run(fishery))
+        optimum = quick_optimum(golden_rule, self._state)
+        state = self._state = optimum.state
+        self.status = "ok" if optimum.period == 1 else "unsettled"
+        surplus = golden_rule.surplus(state) if is_plain(golden_rule.fishery) else state.stock * np.nan
+        return {**_amounts(state), "shadow_price": state.prices[None], "surplus": surplus[None]}
+
+    def _unconstrained(self, fishery: Fishery, _: Any) -> Values:
+        state = self._state = unconstrained(without_seeding(long_run(fishery)).with_rules([]), self._state)
+        if state is None:
+            raise SolverError("No unconstrained steady state was found.")
+        return {**_amounts(state), "surplus": state.harvest[None]}
+
+    def _unfished(self, fishery: Fishery, _: Any) -> Values:
+        stock = fishery.unfished
+        return {
+            "stock": stock[None],
+            "largest_eigenvalue": np.array([[largest_eigenvalue(fishery.dynamics, stock, stock > 0)]]),
+        }
+
+    def _plan(self, fishery: Fishery, _: Any) -> Values:
+        start = self._solution
+        if start and (
+            not fishery.dynamics.is_concave
+            or not is_plain(fishery)
+            or start.path.horizon.fishery.settings != fishery.settings
+        ):
+            start = None
+        solution = self._solution = solve(fishery, start=start).solution
+        path, shown = solution.path, slice(fishery.settings.years)
+        return {
+            "present_value": np.array([[solution.present_value]]),
+            "first_harvest": path.harvest[:1],
+            "mean_harvest": path.harvest[shown].mean(axis=0)[None],
+            "last_harvest": path.harvest[shown][-1:],
+            "last_stock": path.stock[shown][-1:],
+            "last_escapement": path.escapement[shown][-1:],
+        }
+
+    def _compare(self, fishery: Fishery, _: Any) -> Values:
+        require_finite_value(fishery)
+        found = {each.name: each for each in compared(fishery, {}, self.mean_cost, thorough=False)}
+        if set(found) != set(policy_names(self.fishery)):
+            raise SolverError("Other policies apply at this point than to the model itself.")
+        self.status = "ok" if all(each.outcome.period == 1 for each in found.values()) else "unsettled"
+        return {
+            "present_value": np.array([[each.outcome.present_value] for each in found.values()]),
+            "loss_percent": np.array([[each.loss_percent] for each in found.values()]),
+            **{key: np.array([each.outcome.settled[key] for each in found.values()]) for key in AMOUNTS},
+        }
+
+    def _simulate(self, fishery: Fishery, policy: dict[str, Any]) -> Values:
+        """The stocks that are not named keep their optimal escapements."""
+        require_finite_value(fishery)
+        if self._targets is None or self._targets[0] is not fishery:
+            self._targets = fishery, mistakes.best_targets(long_run(fishery))
+        targets, rates = self._targets[1], np.ones(fishery.size)
+        for key, value in policy.items():
+            kind, _, name = key.partition(".")
+            values = by_stock(
+                fishery,
+                {name: value} if name else value,
+                "--vary",
+                np.nan,
+                SHARE if kind == "rate" else NON_NEGATIVE,
+            )
+            named = ~np.isnan(values)
+            targets = np.where(named, values if kind == "escapement" else 0.0, targets)
+            rates = np.where(named & (kind == "rate"), values, rates)
+        result = outcome(fishery, lambda _, stock: rates * (stock - targets))
+        self.status = "ok" if result.period == 1 else "unsettled"
+        surplus = (result.settled["stock"] - targets)[None]
+        return {
+            "present_value": np.array([[result.present_value]]),
+            **{key: result.settled[key][None] for key in AMOUNTS},
+            "surplus": surplus,
+        }
+
+
+def policy_names(fishery: Fishery) -> list[str]:
+    return ["optimal", *(name for name in mistakes.MISTAKES if not mistakes.why_not(name, fishery))]
+
+
+def _amounts(state: State) -> Values:
+    return {key: getattr(state, key)[None] for key in AMOUNTS}
+
+
+def failure(error: MetaharvestError) -> dict[str, Any]:
+    return {"status": "failed", "code": error.exit_code, "reason": " ".join(str(error).split())}
+
+
+class Registered:
+    """Carries the curves and rules that a user has registered to other processes."""
+
+    def __init__(self) -> None:
+        self._known = dict(CURVES), dict(RULES)
+
+    def restore(self) -> None:
+        CURVES.update(self._known[0])
+        RULES.update(self._known[1])
+
+
+def run_points(
+    fishery: Fishery,
+    of: str,
+    against: Mapping[str, Any] | None,
+    relative: bool,
+    mean_cost: bool,
+    known: Registered,
+    points: Sequence[dict[str, Any]],
+) -> list[dict[str, Any]]:
+    known.restore()
+    study, other = Study(fishery, of, mean_cost), Study(fishery, of, mean_cost)
+    results = []
+    for changes in points:
+        try:
+            values = study.at(changes)
+            if against:
+                base = other.at({**changes, **against})
+                with np.errstate(all="ignore"):
+                    values = {
+                        key: each if key == "surplus" else _difference(each, base[key], relative, key)
+                        for key, each in values.items()
+                    }
+            else:
+                values = {key: with_total(each, key) for key, each in values.items()}
+            results.append({"status": max(study.status, other.status), "values": values})
+        except MetaharvestError as error:
+            results.append(failure(error))
+    return results
+
+
+def with_total(values: Array, key: str) -> Array:
+    """Adds a last column for the whole fishery, to a figure by stock that can be added up."""
+    if values.shape[1] == 1 or key in ("shadow_price", "surplus"):
+        return values
+    return np.hstack([values, values.sum(axis=1, keepdims=True)])
+
+
+def _difference(values: Array, base: Array, relative: bool, key: str) -> Array:
+    values, base = with_total(values, key), with_total(base, key)
+    return np.where(base != 0, 100 * (values - base) / np.abs(base), np.nan) if relative else values - base

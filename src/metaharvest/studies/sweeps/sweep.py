@@ -1,0 +1,288 @@
+"""Results as one or two values vary."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from metaharvest import limits
+from metaharvest.algebra import Array
+from metaharvest.errors import ConflictError, InputError, SolverError, count, some, suggestion
+from metaharvest.fishery.description import Fishery
+from metaharvest.inputs.model_file.loading import Source, as_fishery, changed
+from metaharvest.parallel import Workers
+from metaharvest.results import Columns, FilePath, Result, plain, records
+from metaharvest.studies.sweeps import bifurcation
+from metaharvest.studies.sweeps.points import Registered, is_policy_key, policy_names, run_points
+
+# Each kind of result with its columns. The charts show the first two unless others are asked for.
+KINDS = {
+    "equilibrium": ("harvest", "escapement", "stock", "net_revenue", "shadow_price", "surplus"),
+    "unconstrained": ("harvest", "escapement", "stock", "net_revenue", "surplus"),
+    "unfished": ("stock", "largest_eigenvalue"),
+    "plan": (
+        "present_value",
+        "first_harvest",
+        "mean_harvest",
+        "last_harvest",
+        "last_stock",
+        "last_escapement",
+    ),
+    "compare": ("loss_percent", "present_value", "harvest", "escapement", "stock", "net_revenue"),
+    "simulate": ("present_value", "harvest", "escapement", "stock", "net_revenue", "surplus"),
+    "bifurcation": ("stock", "lyapunov", "largest_eigenvalue"),
+}
+
+
+class Sweep(Result):
+    """`table` has a row to a point, population and patch, and to a policy or sample where there are those.
+
+    A point that `failed` has rows too, without values. `thresholds` are where the behaviour changes.
+    """
+
+    def __init__(
+        self,
+        fishery: Fishery,
+        axes: dict[str, Array],
+        of: str,
+        points: list[dict[str, Any]],
+        shown: Sequence[str],
+        difference: str,
+    ) -> None:
+        self.fishery, self._axes, self._of, self._points, self._shown = fishery, axes, of, points, shown
+        self._difference = difference  # in words, if the values are differences
+        self._cases: list[Any] = {
+            "compare": policy_names(fishery),
+            "bifurcation": list(range(1, bifurcation.SAMPLES + 1)),
+        }.get(of, [""])  # type: ignore[assignment]
+        solved = next(point["values"] for point in points if "values" in point)
+        # By column: [point, case, stock], with a last entry for the whole fishery where there is one.
+        self._values = {
+            key: np.array(
+                [
+                    point["values"][key] if "values" in point else np.full(np.shape(solved[key]), np.nan)
+                    for point in points
+                ],
+                dtype=float,
+            )
+            for key in KINDS[of]
+        }
+        self.failed = sum(point["status"] == "failed" for point in points)
+        self.thresholds: list[dict[str, Any]] = list(self._harvest_thresholds())
+        self.warnings = [*fishery.warnings, *self._warnings()]
+
+    def _place(self, point: int) -> str:
+        at = np.unravel_index(point, [len(values) for values in self._axes.values()])
+        return ", ".join(
+            f"{key} = {values[index]:.6g}"
+            for (key, values), index in zip(self._axes.items(), at, strict=True)
+        )
+
+    def _warnings(self) -> Iterator[str]:
+        statuses = [point["status"] for point in self._points]
+        if self.failed:
+            first = statuses.index("failed")
+            yield (
+                f"{self.failed:,} of {count(len(statuses), 'point')} failed, and have no values. The "
+                f"first, at {self._place(first)}: {self._points[first]['reason']}"
+            )
+        if "unsettled" in statuses:
+            yield (
+                f"At {count(statuses.count('unsettled'), 'point')}, first at "
+                f"{self._place(statuses.index('unsettled'))}, the stock does not "
+                'settle. They are marked "unsettled", and show the steady state that is passed by, or long-run means.'
+            )
+
+    def _harvest_thresholds(self) -> Iterator[dict[str, Any]]:
+        if len(self._axes) > 1 or "surplus" not in self._values:
+            return
+        (values,), surplus = self._axes.values(), self._values["surplus"][:, 0]
+        for point, stock in np.argwhere(
+            ((surplus[:-1] > 0) != (surplus[1:] > 0)) & np.isfinite(surplus[:-1] + surplus[1:])
+        ):
+            before, after = surplus[point : point + 2, stock]
+            value = values[point] + (values[point + 1] - values[point]) * before / (before - after)
+            yield {
+                "name": f"harvest of {self.fishery.stock_name(stock)} {'ends' if before > 0 else 'begins'}",
+                "value": float(value),
+            }
+
+    def _columns(self) -> Columns:
+        shape = len(self._points), len(self._cases), self.fishery.size
+        each = shape[1] * shape[2]
+        grids = np.meshgrid(*self._axes.values(), indexing="ij")
+        columns: Columns = {
+            _header(key): np.repeat(grid.ravel(), each) for key, grid in zip(self._axes, grids, strict=True)
+        }
+        if self._cases != [""]:
+            columns["policy" if self._of == "compare" else "sample"] = [
+                case for case in self._cases for _ in range(shape[2])
+            ] * shape[0]
+        columns |= self.fishery.stock_columns(shape[0] * shape[1])
+        columns |= {
+            key: np.broadcast_to(values[..., : shape[2]], shape).ravel()
+            for key, values in self._values.items()
+        }
+        for key in ("behaviour",) * (self._of == "bifurcation") + ("status", "reason"):
+            columns[key] = [point.get(key, "") for point in self._points for _ in range(each)]
+        return columns
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "of": self._of,
+            "keys": [_header(key) for key in self._axes],
+            "points": len(self._points),
+            "failed": self.failed,
+            "thresholds": plain(self.thresholds),
+            "warnings": self.warnings,
+            "rows": records(self._columns()),
+        }
+
+
+def _header(key: str) -> str:
+    return "target_escapement" if key == "escapement" else key
+
+
+def parse_range(text: str) -> tuple[str, Array]:
+    """KEY=FROM:TO:STEPS, where STEPS counts both ends, or KEY=A,B,C."""
+    key, _, numbers = text.rpartition("=")
+    try:
+        if ":" not in numbers and key:
+            return key.strip(), np.array([float(each) for each in numbers.split(",")])
+        first, last, steps = map(float, numbers.split(":"))
+        if key and steps.is_integer() and 1 <= steps <= limits.SWEEP_POINTS and np.isfinite(last - first):
+            # Rounded, so that 0.3 is not 0.30000000000000004.
+            return key.strip(), np.array(
+                [float(f"{each:.14g}") for each in np.linspace(first, last, int(steps))]
+            )
+    except ValueError:
+        pass
+    raise InputError(
+        f'--vary "{text}": give KEY=FROM:TO:STEPS with 1 to {limits.SWEEP_POINTS:,} steps, as in '
+        "plan.discount_rate=0.01:0.2:20, or list the values: KEY=1,2,5."
+    )
+
+
+def sweep(
+    fishery: Source,
+    vary: Mapping[str, Iterable[float]],
+    *,
+    of: str | None = None,
+    show: Sequence[str] = (),
+    against: Mapping[str, Any] | None = None,
+    relative: bool = False,
+    mean_cost: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    checkpoint: FilePath | None = None,
+) -> Sweep:
+    """One result at every combination of the values of one or two dotted keys.
+
+    `of` is "equilibrium" (the default), "unconstrained", "unfished", "plan", "compare" or "bifurcation". The keys
+    "escapement.PATCH" and "rate.PATCH" vary a policy, which is then simulated. `against` overrides values to make a
+    second case, and the results are the first less the second, in percent if `relative`. `show` picks the charts.
+    """
+    fishery = as_fishery(fishery)
+    axes = {
+        key: np.array(list(values) if isinstance(values, Iterable) else [values], dtype=float)
+        for key, values in vary.items()
+    }
+    of = of or ("simulate" if any(map(is_policy_key, axes)) else "equilibrium")
+    _validate(fishery, axes, of, show, against, relative)
+    numbers = [
+        [int(value) if value.is_integer() and abs(value) < 1e15 else value for value in values.tolist()]
+        for values in axes.values()
+    ]
+    points = [dict(zip(axes, each, strict=True)) for each in product(*numbers)]
+    _require_some_valid(fishery, [{**points[at], **(against or {})} for at in (0, len(points) // 2, -1)])
+    if of == "bifurcation":
+        function, run = partial(bifurcation.run_attractors, fishery, Registered()), 200 // fishery.size
+    else:
+        function = partial(run_points, fishery, of, against, relative, mean_cost, Registered())
+        run = min((8 if of in ("plan", "compare") else 32), 1000 // fishery.size)
+    # Points are started from their neighbours, so how they are grouped must not depend on the workers.
+    width, run = len(numbers[-1]), max(run, 1)
+    tasks = [
+        points[row + at : row + min(at + run, width)]
+        for row in range(0, len(points), width)
+        for at in range(0, width, run)
+    ]
+    with Workers(jobs, scheduler, checkpoint) as workers:
+        done = workers.map(
+            function, tasks, "runs of points", repr((fishery.fingerprint, of, against, relative, mean_cost))
+        )
+    results = [point for run_of_points in done for point in run_of_points]
+    if all(point["status"] == "failed" for point in results):
+        kind = {2: InputError, 3: ConflictError}.get(max(point["code"] for point in results), SolverError)
+        raise kind(f"Every point failed. The first: {results[0]['reason']}")
+    difference = (
+        (
+            f"{'Percent difference' if relative else 'Difference'} from the case with "
+            f"{some((f'{key} = {value}' for key, value in against.items()), quote=False)}"
+        )
+        if against
+        else ""
+    )
+    result = Sweep(fishery, axes, of, results, list(show) or KINDS[of][:2], difference)
+    if of == "bifurcation":
+        ((key, values),) = axes.items()
+        behaviours = [point.get("behaviour", "") for point in results]
+        result.thresholds = bifurcation.thresholds(
+            fishery, key, values, behaviours, result._values["largest_eigenvalue"][:, 0, 0]
+        )
+    return result
+
+
+def _validate(
+    fishery: Fishery, axes: dict[str, Array], of: str, show: Sequence[str], against: Any, relative: bool
+) -> None:
+    if of not in KINDS:
+        raise InputError(f'--of: there is no result "{of}". {suggestion(of, KINDS)}')
+    for column in show:
+        if column not in KINDS[of]:
+            raise InputError(f'--show: "{of}" has no column "{column}". {suggestion(column, KINDS[of])}')
+    size = float(np.prod([len(values) for values in axes.values()], dtype=float))
+    cases = {"compare": 4, "bifurcation": bifurcation.SAMPLES}.get(of, 1)
+    faults = {
+        "--vary: give one or two different keys.": len(axes) not in (1, 2),
+        "--vary: give each key one or more finite numbers.": not all(
+            len(each) and np.isfinite(each).all() for each in axes.values()
+        ),
+        "--vary: give the values in order, and each once.": any(
+            len(set(np.sign(np.diff(each)))) > 1 or 0 in np.diff(each) for each in axes.values()
+        ),
+        "--of bifurcation varies one key, and takes no --against.": of == "bifurcation"
+        and (len(axes) > 1 or against),
+        '--vary: "escapement.PATCH" and "rate.PATCH" go with --of simulate, and it needs one.': (
+            of == "simulate"
+        )
+        != any(map(is_policy_key, axes)),
+        "--relative needs a second case. Add --against KEY=VALUE.": relative and not against,
+        "--against: the patches must be the same in both cases.": any(
+            key.startswith("patches") for key in against or ()
+        ),
+        (
+            f"--vary: the limits are {limits.SWEEP_POINTS:,} points and {limits.POPULATION_PATCH_YEARS:,} "
+            "rows. Take fewer steps."
+        ): (size > limits.SWEEP_POINTS or size * cases * fishery.size > limits.POPULATION_PATCH_YEARS),
+    }
+    for message, is_wrong in faults.items():
+        if is_wrong:
+            raise InputError(message)
+
+
+def _require_some_valid(fishery: Fishery, samples: list[dict[str, Any]]) -> None:
+    """A fault that is the same at both ends and in the middle, such as a misspelt key, is reported at once."""
+    faults = []
+    for changes in samples:
+        try:
+            changed(fishery, {key: value for key, value in changes.items() if not is_policy_key(key)})
+            return
+        except InputError as error:
+            faults.append(error)
+    if len(set(map(str, faults))) == 1:
+        raise faults[0]

@@ -1,8 +1,0 @@
-"""One reader for every table: text files and workbooks, as people really save them."""
-
-from metaharvest.tables.cells import Names, label
-from metaharvest.tables.grid import Grid, ReadOptions, read_grid
-from metaharvest.tables.matrix import read_matrix
-from metaharvest.tables.table import Table, read_table
-
-__all__ = ["Grid", "Names", "ReadOptions", "Table", "label", "read_grid", "read_matrix", "read_table"]
