@@ -49,7 +49,9 @@ def contents(value, digits=17):
         return {key: contents(getattr(value, key), digits) for key in keys.split()}
     if isinstance(value, Curve):
         return value.name
-    if isinstance(value, pydantic.BaseModel) or dataclasses.is_dataclass(value):
+    if dataclasses.is_dataclass(value):
+        return contents({each.name: getattr(value, each.name) for each in dataclasses.fields(value)}, digits)
+    if isinstance(value, pydantic.BaseModel):
         return contents(vars(value), digits)
     if isinstance(value, dict):
         return [(key, contents(part, digits)) for key, part in value.items()]

@@ -66,6 +66,13 @@ def checkpoint_file(given: Path | None) -> Path | None:
         cache = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
         folder = Path(cache) / "metaharvest"
         folder.mkdir(parents=True, exist_ok=True)
+        if os.access(folder, os.W_OK):
+            return folder / f"{name}.checkpoint"
     except (OSError, RuntimeError):
-        return None
-    return folder / f"{name}.checkpoint" if os.access(folder, os.W_OK) else None
+        pass
+    warn(
+        [
+            "Your cache folder cannot be written, so a run that is stopped will not resume. Give --checkpoint FILE."
+        ]
+    )
+    return None

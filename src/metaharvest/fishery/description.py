@@ -171,7 +171,9 @@ class Fishery:
         changed = self._sharing_biology()
         vars(changed).update(
             initial=stock,
-            past_escapement=stock if past_escapement is None else past_escapement,
+            past_escapement=past_escapement
+            if past_escapement is not None and len(past_escapement)
+            else stock,
             dynamics=self.dynamics,
         )
         return changed

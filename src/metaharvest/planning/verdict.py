@@ -48,7 +48,9 @@ def _finding(answer: Answer) -> Iterator[str]:
     for each in solved:
         steps[each.method.name] = steps.get(each.method.name, 0) + each.steps
     ways = some((f"{name} ({count(taken, 'step')})" for name, taken in steps.items()), quote=False)
-    sharpened = ", sharpened by the interior-point method" * any(each.method is IPOPT for each in solved)
+    sharpened = ", and sharpened where discounting hides the years from IPOPT" * any(
+        each.method is IPOPT for each in solved
+    )
     is_rival = len(answer.starts) > 1 and np.nanmax(answer.starts) > answer.starts[0] + 1e-9 * abs(
         answer.starts[0]
     )

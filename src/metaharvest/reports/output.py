@@ -76,16 +76,16 @@ def _write_json(result: Result, path: Path) -> None:
 
 def _rendered_by(module: str) -> Callable[[Result, Path], None]:
     """The heavier formats are imported only when they are asked for."""
-    return lambda result, path: importlib.import_module(f"metaharvest.reports.formats.{module}").write(
+    return lambda result, path: importlib.import_module(f"metaharvest.reports.{module}").write(
         report_of(result), path
     )
 
 
 _WRITERS = {
-    ".xlsx": _rendered_by("workbook"),
+    ".xlsx": _rendered_by("formats.workbook"),
     ".csv": _write_csv,
     ".json": _write_json,
-    ".html": _rendered_by("html"),
+    ".html": _rendered_by("formats.html"),
     ".png": _rendered_by("charts"),
     ".svg": _rendered_by("charts"),
 }

@@ -10,7 +10,8 @@ as mu falls to 0. It differs from the textbook's method (Nocedal and Wright, cha
   with the rest, to the same relative precision.
 - The Newton system is solved block by block: see `kkt`.
 - Each block takes its own primal step length, and each multiplier its own dual one. With one length for
-  all, some block among thousands always stops the others.
+  all, some block among thousands always stops the others. Where only totals are constrained, each variable
+  takes its own.
 
 There is no merit function, so it may fail to converge. It then says so.
 """
@@ -23,7 +24,7 @@ import numpy as np
 
 from metaharvest import progress
 from metaharvest.algebra import Array
-from metaharvest.solver.kkt import KKT, REGULARISATION
+from metaharvest.solver.kkt import BORDER, KKT, REGULARISATION
 from metaharvest.solver.run import Run
 from metaharvest.solver.scaling import Scaled
 
@@ -60,7 +61,8 @@ def minimise(
         return Run(x, y, 0, True)
     kkt = KKT(problem, blocks * (not coupled), carried)
     with np.errstate(all="ignore"):  # an iterate that is not finite ends the run
-        iterate = _Iterate(problem, x, y, blocks, mu, carried)
+        is_apart = not coupled and _is_tied_only_by_the_border(problem, blocks)
+        iterate = _Iterate(problem, x, y, blocks, mu, carried, is_apart)
         best, least_error, least_mean, idle = (x, y), np.inf, np.inf, 0
         for step in range(_MOST_STEPS):
             errors = iterate.linearise()
@@ -90,7 +92,9 @@ def minimise(
 class _Iterate:
     """Slacks and their multipliers run through the variables' bounds, and then the inequalities."""
 
-    def __init__(self, problem: Scaled, x: Array, y: Array, blocks: Array, mu: float, carried: Any) -> None:
+    def __init__(
+        self, problem: Scaled, x: Array, y: Array, blocks: Array, mu: float, carried: Any, is_apart: bool
+    ) -> None:
         self.problem, self.mu, self._carried, self._first = problem, mu, carried, x
         below, above = (np.flatnonzero(np.isfinite(each)) for each in (problem.lower, problem.upper))
         self._bounded = np.concatenate([below, above])
@@ -98,8 +102,10 @@ class _Iterate:
         self._bounds = np.concatenate([problem.lower[below], problem.upper[above]])
         self._inequalities = np.flatnonzero(~problem.equality)
         self._of_bounds, self._of_rows = slice(len(self._bounded)), slice(len(self._bounded), None)
-        self._blocks = blocks[: len(x)]
-        self._slack_blocks = np.concatenate([blocks[self._bounded], blocks[len(x) + self._inequalities]])
+        self._is_apart = is_apart
+        groups = np.arange(len(blocks)) if is_apart else blocks  # of those that share a step length
+        self._groups = groups[: len(x)]
+        self._slack_groups = np.concatenate([groups[self._bounded], groups[len(x) + self._inequalities]])
         push = np.minimum(mu, 0.25 * (problem.upper - problem.lower))
         self.x = np.clip(x, problem.lower + push, problem.upper - push)
         room = np.maximum(-problem.constraints(self.x)[self._inequalities], 10 * mu)
@@ -152,20 +158,20 @@ class _Iterate:
     def advance(self, kkt: KKT, error: float) -> None:
         dx, dy, slack_steps, dz = self._direction(kkt, error)
         mu, slacks = self.mu, self.slacks
-        # The fraction-to-the-boundary rule, block by block.
-        fraction = min(max(0.99, 1 - mu), 1 - 1e-8)
-        overshoot = np.ones(max(self._blocks.max(), self._slack_blocks.max(initial=0)) + 1)
-        np.maximum.at(overshoot, self._slack_blocks, -slack_steps / slacks / fraction)
-        np.maximum.at(overshoot, self._blocks, np.abs(dx) / (1 + np.abs(self.x)) / _TRUST)
         kept = min(0.1, max(mu**0.5, 1e-6))  # the least share of itself that a multiplier keeps
-        self.slacks = slacks + slack_steps / overshoot[self._slack_blocks]
+        # The fraction-to-the-boundary rule, group by group.
+        fraction = 1 - kept if self._is_apart else min(max(0.99, 1 - mu), 1 - 1e-8)
+        overshoot = np.ones(max(self._groups.max(), self._slack_groups.max(initial=0)) + 1)
+        np.maximum.at(overshoot, self._slack_groups, -slack_steps / slacks / fraction)
+        np.maximum.at(overshoot, self._groups, np.abs(dx) / (1 + np.abs(self.x)) / _TRUST)
+        self.slacks = slacks + slack_steps / overshoot[self._slack_groups]
         # A variable's distance from its bound is kept in its slack, which has more digits.
-        self.x = np.clip(self.x + dx / overshoot[self._blocks], self.problem.lower, self.problem.upper)
+        self.x = np.clip(self.x + dx / overshoot[self._groups], self.problem.lower, self.problem.upper)
         self.z = np.maximum(self.z + dz, kept * self.z)
         self.z = np.clip(self.z, 1e-10 * mu / self.slacks, 1e10 * mu / self.slacks)
         self.y = self.y + dy
         self.y[self._inequalities] = self.z[self._of_rows]
-        self._length = float((1 / overshoot[self._slack_blocks]).mean()) if len(slacks) else 1.0
+        self._length = float((1 / overshoot[self._slack_groups]).mean()) if len(slacks) else 1.0
 
     def _direction(self, kkt: KKT, error: float) -> tuple[Array, Array, Array, Array]:
         problem, mu, slacks, z = self.problem, self.mu, self.slacks, self.z
@@ -197,6 +203,12 @@ class _Iterate:
         x[self._bounded[held]] = self._bounds[held]
         y[self._inequalities[(negligible & (self.z < self.slacks))[self._of_rows]]] = 0.0
         return x, y * self.problem.row_weight
+
+
+def _is_tied_only_by_the_border(problem: Scaled, blocks: Array) -> bool:
+    """Then a total must move as one, which it cannot if each block is held back by its own worst year."""
+    in_border = blocks[len(problem.free) :] == BORDER
+    return bool(in_border.any() and problem.equality[~in_border].all())
 
 
 def _growth(problem: Scaled, magnitude: Array, y: Array) -> Array:

@@ -33,6 +33,7 @@ BORDER = 0
 REGULARISATION = 1e-8
 _FIRST_SHIFT, _LEAST_SHIFT, _MOST_SHIFTS = 1e-3, 1e-5, 12
 _MOST_GMRES_STEPS = 80
+_LONG_ROW = 200  # entries
 
 
 class KKT:
@@ -59,9 +60,12 @@ class KKT:
 
         self._kept = np.flatnonzero(~is_link)
         self._kept_factors = factors[self._kept]
-        keys = np.concatenate([columns[self._kept] * size + rows[self._kept], np.arange(size) * (size + 1)])
+        kept = rows[self._kept], columns[self._kept]
+        keys = np.concatenate(
+            [kept[1] * size + kept[0], _padding(blocks, *kept), np.arange(size) * (size + 1)]
+        )
         keys, places = np.unique(keys, return_inverse=True)
-        self._places, self._diagonal = places[:-size], places[-size:]
+        self._places, self._diagonal = places[: len(self._kept)], places[-size:]
         starts = np.searchsorted(keys, np.arange(size + 1) * size)
         self._upper = sparse.csc_matrix((np.zeros(len(keys)), keys % size, starts), shape=(size, size))
         self._upper.data[self._diagonal] = 1.0
@@ -151,3 +155,16 @@ class KKT:
         operator = LinearOperator((len(linked),) * 2, product, dtype=float)
         steps = {"restart": _MOST_GMRES_STEPS, "maxiter": 1}
         return root * gmres(operator, -links_of(solution), rtol=0, atol=tolerance, **steps)[0]
+
+
+def _padding(blocks: Array, rows: Array, columns: Array) -> Array:
+    """The keys of zeros that make the border's long rows longer.
+
+    The minimum-degree ordering sets a row aside only if it has over 10 sqrt(size) entries, and takes a time that
+    grows as the square of any shorter one.
+    """
+    size = len(blocks)
+    lengths = np.bincount(rows, minlength=size) + np.bincount(columns, minlength=size)
+    long = np.flatnonzero((blocks == BORDER) & (lengths > _LONG_ROW))[:, None]
+    others = np.argsort(blocks, kind="stable")[(blocks == BORDER).sum() :][: int(10 * np.sqrt(size)) + 2]
+    return (np.maximum(long, others) * size + np.minimum(long, others)).ravel()

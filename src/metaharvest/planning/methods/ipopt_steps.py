@@ -1,7 +1,7 @@
 """IPOPT's own steps, which have a line search and a way to restore feasibility, but factorise the whole problem.
 
-IPOPT has one tolerance for all, and so cannot see what discounting makes small. The interior-point method
-carries on from its answer until every year is as exact as the first.
+IPOPT has one tolerance for all, and so cannot see what discounting makes small. The other methods
+carry on from its answer until every year is as exact as the first.
 """
 
 from __future__ import annotations
@@ -11,13 +11,14 @@ from scipy import sparse
 
 from metaharvest.planning.check import fault
 from metaharvest.planning.horizon import Horizon
+from metaharvest.planning.methods import sweep
 from metaharvest.planning.methods.candidate import Candidate
 from metaharvest.planning.methods.interior_point import IMPOSSIBLE, Start, sharpened, usual_start
 from metaharvest.planning.nlp import Nlp
 from metaharvest.planning.trajectory import Trajectory
 from metaharvest.solver import ipopt
 
-_MOST_ENTRIES = 4e8  # of the factors: 3 GB
+_MOST_ENTRIES = 2e8  # of the factors, which with their workspace take over 3 GB
 # Factors with more entries take too long to wait for after Ctrl-C, and are made in a process that can be ended.
 _SLOW_ENTRIES = 5e6
 
@@ -37,6 +38,8 @@ def solve(horizon: Horizon, start: Trajectory | None) -> Candidate:
     if run.infeasible or run.unbounded or not np.isfinite(run.x).all():
         return Candidate(None, run.steps, run.message)
     path = sharpened(nlp, first.path(run))
+    if run.converged and fault(path) and sweep.applies(horizon):
+        path = sweep.sweep(horizon, path)[0]  # a stock that is dying out leaves no interior
     return (
         Candidate(path, run.steps)
         if run.converged or not fault(path)

@@ -4,8 +4,8 @@
     forward     S[t] = clip(target[t], lowest, highest), where the bounds follow from the stock and the rules
     backward    costate[t] = marginal revenue where fished, else the discounted costate passed on
 
-A rule on a total acts as a tax on that year's catch, which is set so that the total meets it. Anderson
-acceleration mixes the costates of successive sweeps.
+A rule on a total acts as a tax on that year's catch, which is set so that the total meets it. Seeding tops a
+stock up to where one more spawner is worth its cost. Anderson acceleration mixes the costates of successive sweeps.
 
 It applies where each stock has its own harvest, at a fixed price, and no rule ties one year to another.
 """
@@ -41,10 +41,12 @@ def sweep(horizon: Horizon, start: Trajectory | None, tolerance: float = _SETTLE
     best, least, idle = None, np.inf, 0
     for number in range(1, _MOST_SWEEPS + 1):
         deadline.check()
-        before = state.escapement
+        before = state.escapement + state.seeding
         state.run(np.sinh(costates) * horizon.price_size)
         image = np.arcsinh(state.prices / horizon.price_size)
-        moved = np.abs(state.escapement - before) / np.maximum(state.stock, 1e-4 * horizon.size)
+        moved = np.abs(state.escapement + state.seeding - before) / np.maximum(
+            state.stock, 1e-4 * horizon.size
+        )
         change = max(np.abs(image - costates).max(), moved.max())
         progress.report(f"costate sweep: pass {number}, change {change:.0e}")
         if not np.isfinite(change):
@@ -67,7 +69,10 @@ def target_escapements(horizon: Horizon, near: Trajectory, prices: Array) -> Arr
 
 
 class _Sweep:
-    """Near the present escapement, a unit more left gains `intercept - steepness * S + search / S`."""
+    """Near the present escapement, a unit more left gains `intercept - steepness * S + search / S`.
+
+    Its `escapement` is before any seeding.
+    """
 
     def __init__(self, horizon: Horizon, earlier: Trajectory | None) -> None:
         self.horizon = horizon
@@ -76,7 +81,7 @@ class _Sweep:
         self.has_costs = bool(self.search.any())
         self.absent = horizon.absent if horizon.absent.any() else None
         path = earlier or constant_rate(horizon, 0.3)
-        self.stock, self.escapement = path.stock, path.left
+        self.stock, self.escapement, self.seeding = path.stock, path.left, path.escapement - path.left
         self.margin = horizon.economics.margin(0.2 * horizon.peak)
         self.prices = earlier.prices if earlier else self._value(horizon.size).clip(0.1 * horizon.price_size)
         self.final_worth = horizon.final_worth()[:, : horizon.dynamics.system.width]
@@ -89,9 +94,16 @@ class _Sweep:
 
     def run(self, prices: Array) -> None:
         horizon = self.horizon
-        self.aim(horizon.worth(prices))
+        self.aim(worth := horizon.worth(prices))
         self.taxes = self.taxes.copy()
-        self.stock, self.escapement = horizon.fishery.simulate(horizon.length, self._leave)
+        stocked, left = self._seeding_targets(worth), np.empty_like(self.stock)
+
+        def leave_and_seed(step: int, stock: Array) -> Array:
+            left[step] = self._leave(step, stock)
+            return np.maximum(left[step], stocked[step])
+
+        self.stock, spawners = horizon.fishery.simulate(horizon.length, leave_and_seed)
+        self.escapement, self.seeding = left, spawners - left
         self.lowest, self.highest = self._range(self.stock, slice(None))
         self._value_backward()
 
@@ -146,6 +158,18 @@ class _Sweep:
             if (np.abs(nearer - point) <= 0.02 * self.stock).all():
                 break
             point = nearer
+
+    def _seeding_targets(self, worth: Array) -> Array:
+        """The escapements at which one more spawner is worth what it costs to seed, by Newton's method."""
+        horizon, economics = self.horizon, self.horizon.economics
+        if not economics.seeded.any():
+            return np.zeros((horizon.length, 1))
+        point = self.escapement + self.seeding
+        for _ in range(3):
+            later, slope = horizon.dynamics.marginal_worth(point, horizon.steps, worth)
+            point = point + (later - economics.seeding_cost) / np.maximum(-slope, self.flattest)
+            point = np.clip(point, 0.0, 2 * (self.escapement + self.seeding) + horizon.size)
+        return point * economics.seeded
 
     def _scan(self, worth: Array, tax: Array | float) -> Array:
         """The best escapements on a grid, for curves on which Newton's method could stop at a lesser peak."""
@@ -227,19 +251,21 @@ class _Sweep:
         # The marginal revenues of the first and of the last unit caught.
         first, last = self._value(self.stock), self._value(self.escapement)
         down, up = self._feedback()
-        ceiling = 1e12 * horizon.price_size.max()
+        ceiling, is_seeded = 1e12 * horizon.price_size.max(), self.seeding.any()
 
         def settle(step: int, costates: Array) -> None:
             later, prices = costates[dynamics.escapement], costates[dynamics.stock]
             if self.totals:
                 self._retax(step, later, first[step], last[step])
+            if is_seeded:
+                np.copyto(later, horizon.economics.seeding_cost[step], where=self.seeding[step] > 0)
             follows = np.where(later > last[step], down[step], up[step])
             # Grouped so that the huge search costs of a tiny stock cancel exactly.
             np.minimum((first[step] - follows * last[step]) + follows * later, ceiling, out=prices)
             if self.absent is not None:
                 prices[self.absent[step]] = 0.0
 
-        linearisation = dynamics.linearised(self.escapement, horizon.steps, whole=True)
+        linearisation = dynamics.linearised(self.escapement + self.seeding, horizon.steps, whole=True)
         costates = linearisation.adjoint(self.final_worth, horizon.fishery.discount_factor, settle)
         self.prices, self.gain = costates[:, dynamics.stock], costates[:, dynamics.escapement] - last
 
@@ -267,10 +293,10 @@ class _Sweep:
             first[stocks] -= total.sign * taxes[number] * total.slope[step]
 
     def snapshot(self) -> tuple[Array, ...]:
-        return self.stock, self.escapement, self.prices, self.gain, self.taxes
+        return self.stock, self.escapement, self.seeding, self.prices, self.gain, self.taxes
 
     def trajectory(
-        self, stock: Array, escapement: Array, prices: Array, gain: Array, taxes: Array
+        self, stock: Array, escapement: Array, seeding: Array, prices: Array, gain: Array, taxes: Array
     ) -> Trajectory:
         unclaimed = ~self.horizon.closed & ~self.horizon.absent
         claims = [(total, tax[:, None]) for total, tax in zip(self.totals, taxes, strict=True)]
@@ -282,4 +308,4 @@ class _Sweep:
         for bound, claim in claims:
             own = multipliers.setdefault(bound.rule, np.zeros((bound.relations, *claim.shape)))
             own[bound.relation] = claim / bound.strength
-        return Trajectory.of(self.horizon, stock, escapement).priced(prices, multipliers)
+        return Trajectory.of(self.horizon, stock, escapement, seeding).priced(prices, multipliers)
