@@ -19,7 +19,7 @@ def plan(
         bool, Option("--nearest", help="If the rules conflict, give the plan that breaks them least.")
     ] = False,
     cold: Annotated[
-        bool, Option("--cold", help="Leave out the fast start, as a cross-check. Slower.")
+        bool, Option("--cold", help="Let IPOPT find the plan by its own steps, as a cross-check. Slower.")
     ] = False,
     time_limit: options.TimeLimit = limits.SECONDS,
 ) -> None:

@@ -25,7 +25,7 @@ _SUBJECTS = {
     "bifurcation": "The long-run behaviour of the unharvested stock",
 }
 _METHOD = (
-    "Each point met the optimality conditions, where it has them; IPOPT was called only where the fast start did not. "
+    "Each point passed the check of the optimality conditions, where it has them, but was not put to IPOPT. "
     "Where a model has several optima, check a point that matters with `equilibrium` or `plan`."
 )
 _MOST_LINES, _MOST_SURFACES = 6, 4

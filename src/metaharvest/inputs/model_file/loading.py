@@ -36,9 +36,17 @@ Source: TypeAlias = Fishery | str | os.PathLike[str] | Mapping[str, Any]
 def load(
     source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
 ) -> Fishery:
-    """Read and validate a model file, or a dictionary of the same form.
+    """Read and validate a model.
 
-    `overrides` changes values by their dotted keys: `{"plan.discount_rate": 0.05}`.
+    Args:
+        source: A .toml file, a workbook, or a dictionary of the same form.
+        overrides: Values to change, by dotted key: `{"plan.discount_rate": 0.05}`.
+
+    Returns:
+        The fishery, whose `warnings` tell of anything doubtful in the files.
+
+    Raises:
+        InputError: With the file, place, cause and remedy of each problem.
     """
     if isinstance(source, Mapping):
         return from_document(dict(source), Path("model"), overrides)

@@ -121,7 +121,19 @@ class Equilibrium(Result):
 
 
 def equilibrium(fishery: Source) -> Equilibrium:
-    """The unfished, optimal and unconstrained steady states, the maximum sustainable yield and open access."""
+    """The unfished, optimal and unconstrained steady states, the maximum sustainable yield and open access.
+
+    Args:
+        fishery: A loaded fishery, or the path of a model file.
+
+    Returns:
+        The states, with their stability and each patch's role. A warning tells of any that was not found.
+
+    Raises:
+        InputError: The model is not valid.
+        ConflictError: The rules that last cannot all hold.
+        SolverError: No optimal state was found that can be trusted.
+    """
     fishery = as_fishery(fishery)
     lasting, warnings = long_run(fishery), [*fishery.warnings, *_set_aside(fishery)]
     free = without_seeding(lasting).with_rules([])

@@ -103,10 +103,23 @@ def cautious_plan(
     runs: int = 4000,
     seed: int = 0,
 ) -> CautiousPlan:
-    """One escapement or rate for each stock, so that at most a share `risk` of futures ever falls below `limit`.
+    """The most valuable escapement or rate for each stock, within an accepted risk.
 
-    `limit` is a share of each population's unfished stock. `runs` futures set the margin, and as many fresh ones
-    measure the result.
+    Args:
+        fishery: A loaded fishery, or the path of a model file.
+        limit: A share of each population's unfished stock.
+        risk: The share of futures that may ever fall below it.
+        control: "escapement" or "rate".
+        runs: The futures that set the margin. As many fresh ones measure the result.
+        seed: Of the futures.
+
+    Returns:
+        The decisions, with the risk, value and cost measured on the fresh futures.
+
+    Raises:
+        InputError: The model has no [uncertainty] or is too large, or an argument is not valid.
+        ConflictError: No harvest at all is still too risky.
+        SolverError: No decisions were found that can be trusted.
     """
     fishery = as_fishery(fishery)
     require_sensible(runs, seed, limit)

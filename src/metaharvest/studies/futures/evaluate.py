@@ -132,10 +132,26 @@ def evaluate(
     scheduler: str | None = None,
     checkpoint: FilePath | None = None,
 ) -> Evaluation:
-    """Each policy's value, catch and risk of a spawning stock below `limit` times the unfished one.
+    """Each policy's value, catch and risk in the same random futures.
 
-    A policy is a name, "NAME=VALUES", or a function from an `Observation` to harvests. The default is every
-    named one but "replan". A rule without values is tuned. A model with reserves is also tried without them.
+    Args:
+        fishery: A loaded fishery, or the path of a model file.
+        policies: Each is a name, "NAME=VALUES", or a function from an `Observation` to harvests. The default
+            is every named one but "replan". A rule without values is tuned.
+        runs: The number of futures.
+        seed: Of the futures.
+        limit: The risk is that of a spawning stock below this share of its future's unfished one.
+        compare_reserves: Try a model that has reserves without them too.
+        jobs: Processes on this machine; -1 for one to a core.
+        scheduler: The address of a Dask cluster, in place of `jobs`.
+        checkpoint: A file that keeps finished work, so that the same call resumes.
+
+    Returns:
+        The policies' figures with their standard errors, and quantiles by year.
+
+    Raises:
+        InputError: The model or an argument is not valid.
+        SolverError: Some future has no unfished stock, or a policy needs an optimum that was not found.
     """
     fishery = as_fishery(fishery)
     require_sensible(runs, seed, limit)

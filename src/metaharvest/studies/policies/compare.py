@@ -141,10 +141,20 @@ class Comparison(Result):
 def compare(
     fishery: Source, *, escapements: Mapping[str, Amounts] | Sequence[Amounts] = (), mean_cost: bool = False
 ) -> Comparison:
-    """What each mistake costs, with the model's reserves and without.
+    """What each mistaken manager loses beside the optimum, with the model's reserves and without.
 
-    `escapements` are the user's own targets, perhaps by name. `mean_cost` gives the well-mixed stock the
-    patches' mean cost of search, as the papers do, in place of their sum.
+    Args:
+        fishery: A loaded fishery, or the path of a model file.
+        escapements: Your own targets to compare, perhaps by name.
+        mean_cost: Give the well-mixed stock the patches' mean cost of search, as the papers do, and not their sum.
+
+    Returns:
+        Each policy's value and steady state, and whether a switch from yours is worth it.
+
+    Raises:
+        InputError: The model or an argument is not valid.
+        ConflictError: The rules cannot all hold.
+        SolverError: The optimum was not found.
     """
     fishery = as_fishery(fishery)
     require_finite_value(fishery)

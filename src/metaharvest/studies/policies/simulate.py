@@ -65,8 +65,24 @@ def simulate(
 ) -> Simulation:
     """Follow one policy, or none, for the plan's years.
 
-    A policy leaves reserves alone, and `plan`, a table of harvests, is followed as it is written. Any other
-    rule that is broken gets a warning. `sheet`, `decimal` and `encoding` say how to read the table.
+    Amounts are one number for all stocks, one for each, or a mapping by name. They leave reserves alone.
+
+    Args:
+        fishery: A loaded fishery, or the path of a model file.
+        escapement: What to leave of each stock.
+        rate: The share of each stock to catch.
+        effort: The effort on each stock.
+        catch: What to catch of each stock.
+        plan: A table of harvests, which is followed as it is written.
+        sheet: The sheet of that table.
+        decimal: Its decimal mark.
+        encoding: Its encoding.
+
+    Returns:
+        The years, and their present value. A rule that is broken gets a warning.
+
+    Raises:
+        InputError: The model or an argument is not valid.
     """
     fishery = as_fishery(fishery)
     given = {"escapement": escapement, "rate": rate, "effort": effort, "catch": catch, "plan": plan}

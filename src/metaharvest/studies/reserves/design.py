@@ -146,10 +146,30 @@ def reserves(
     scheduler: str | None = None,
     checkpoint: FilePath | None = None,
 ) -> ReserveDesign:
-    """The best patches to close: a `count`, a `share` of their `weight`, or enough for a `spawning_stock`.
+    """The best patches to close, for one of three goals. The model's own reserves stay closed, and count.
 
-    The model's own reserves stay closed, and count towards the goal. Every set is tried if that fits in the
-    time limit, unless `exhaustive` is off. `seed` draws the random sets that the answer is shown beside.
+    Args:
+        fishery: A loaded fishery, or the path of a model file.
+        count: How many patches to close.
+        share: The share of `weight` to close.
+        spawning_stock: The total escapement to reach: an amount, or a percent of unfished such as "40%".
+        weight: A column of the patch table. The default is its area, or else the capacity.
+        lock_in: Patches that must be closed.
+        lock_out: Patches that must stay open.
+        exhaustive: Try every set, if that fits in the time limit.
+        time_limit: In seconds. A warning says if it cut the search short.
+        seed: Of the random sets that the answer is shown beside.
+        jobs: Processes on this machine; -1 for one to a core.
+        scheduler: The address of a Dask cluster, in place of `jobs`.
+        checkpoint: A file that keeps finished work, so that the same call resumes.
+
+    Returns:
+        The set with its plan, and whether it is proven to be the best.
+
+    Raises:
+        InputError: The model or an argument is not valid.
+        ConflictError: No set meets the goal and the rules.
+        SolverError: No set's plan was found.
     """
     if not 0 < time_limit < np.inf:
         raise InputError(f"--time-limit: {time_limit} is not allowed. Give a number of seconds above 0.")

@@ -180,11 +180,25 @@ def sweep(
     scheduler: str | None = None,
     checkpoint: FilePath | None = None,
 ) -> Sweep:
-    """One result at every combination of the values of one or two dotted keys.
+    """One result at every combination of the values of one or two keys.
 
-    `of` is "equilibrium" (the default), "unconstrained", "unfished", "plan", "compare" or "bifurcation". The keys
-    "escapement.PATCH" and "rate.PATCH" vary a policy, which is then simulated. `against` overrides values to make a
-    second case, and the results are the first less the second, in percent if `relative`. `show` picks the charts.
+    Args:
+        fishery: A loaded fishery, or the path of a model file.
+        vary: Values by dotted key. "escapement.PATCH" and "rate.PATCH" vary a policy, which is then simulated.
+        of: "equilibrium" (the default), "unconstrained", "unfished", "plan", "compare" or "bifurcation".
+        show: The columns to chart.
+        against: Overrides that make a second case. The results are then the first less the second.
+        relative: Give that difference in percent.
+        mean_cost: As for `compare`.
+        jobs: Processes on this machine; -1 for one to a core.
+        scheduler: The address of a Dask cluster, in place of `jobs`.
+        checkpoint: A file that keeps finished work, so that the same call resumes.
+
+    Returns:
+        Rows for every point. One that failed has a reason and no values.
+
+    Raises:
+        InputError: The model or an argument is not valid.
     """
     fishery = as_fishery(fishery)
     axes = {
