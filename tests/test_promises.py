@@ -88,3 +88,21 @@ def test_the_shipped_schema_is_current_accepts_the_examples_and_refuses_a_misspe
         jsonschema.validate(
             tomllib.loads((MODELS / "two-reefs.toml").read_text().replace("capacity", "capasity")), schema
         )
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        mh.plan,
+        mh.equilibrium,
+        mh.compare,
+        mh.simulate,
+        lambda model: mh.build(model).solve(),
+        lambda model: mh.sweep(model, {"plan.discount_rate": [0.05, 0.1]}),
+        lambda model: mh.reserves(model, count=1),
+        lambda model: mh.evaluate(model, ["constant-rate=0.2"], runs=20),
+    ],
+)
+def test_a_path_serves_for_a_loaded_fishery(run):
+    path = MODELS / "uncertain-reefs.toml"
+    assert run(str(path)).table.equals(run(mh.load(path)).table)

@@ -17,7 +17,7 @@ def test_the_coast(patches, tmp_path):
     assert "confirmed" in plan.verdict
 
 
-def test_the_fast_start_honours_a_limit_on_the_change_of_the_total(tmp_path):
+def test_a_limit_on_the_change_of_the_total_gives_the_plan_from_cold(tmp_path):
     rule = '[[rules]]\ntype = "max-change"\nvalue = 0.1\ntotal = true'
     fishery = mh.load(networks.coast(tmp_path, 20, rule), {"plan.years": 20})
     fast, cold = mh.plan(fishery), mh.plan(fishery, cold=True)

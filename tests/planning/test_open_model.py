@@ -3,7 +3,10 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.expr.calculus.diff_with_pyomo import reverse_ad
+from pyomo.gdp import Disjunct
 from reference import Reference
+from scipy.optimize import minimize
 from support import by_year, example, random_model
 
 import metaharvest as mh
@@ -105,4 +108,132 @@ def test_an_objective_that_forgets_the_later_years_is_refused():
     problem = mh.build(example("two-reefs"))
     problem.model.present_value.set_value(sum(problem.model.stock.values()))
     with pytest.raises(mh.InputError, match="later_value"):
+        problem.solve()
+
+
+SOUTH = "fish", "south", 2027
+
+
+def six_years(ending="continue"):
+    problem = mh.build(example("two-reefs", {"plan.years": 6, "plan.ending": ending}))
+    return problem, problem.model
+
+
+def test_bounds_that_cross_are_refused():
+    problem, model = six_years()
+    model.spare = pyo.Var(bounds=(2, 1))
+    model.uses = pyo.Constraint(expr=model.spare <= model.harvest[SOUTH])
+    with pytest.raises((mh.InputError, mh.ConflictError), match="spare"):
+        problem.solve()
+
+
+def test_another_solver_finds_the_same_years_shown_in_a_continuing_model():
+    _, model = six_years()
+    plan = mh.plan(example("two-reefs", {"plan.years": 6}))
+    free = [each for each in model.component_data_objects(pyo.Var) if not each.fixed]
+    rows = list(model.component_data_objects(pyo.Constraint, active=True))
+
+    def at(x, expressions):
+        for variable, value in zip(free, 1000 * x, strict=True):
+            variable.set_value(value, skip_validation=True)
+        return np.array([pyo.value(each) for each in expressions])
+
+    def slopes(x, expressions):
+        at(x, [])
+        gradients = map(reverse_ad, expressions)
+        return 1000 * np.array([[gradient.get(each, 0.0) for each in free] for gradient in gradients])
+
+    assert all(row.equality for row in rows)
+    bodies, objective = [(row.body - row.upper) / 1000 for row in rows], [-model.present_value.expr / 1e4]
+    found = minimize(
+        lambda x: at(x, objective)[0],
+        np.array([0.9 * each.value / 1000 for each in free]),
+        jac=lambda x: slopes(x, objective)[0],
+        bounds=[(None if each.lb is None else each.lb / 1000 + 1e-12, None) for each in free],
+        constraints={"type": "eq", "fun": lambda x: at(x, bodies), "jac": lambda x: slopes(x, bodies)},
+        method="SLSQP",
+        options={"ftol": 1e-12, "maxiter": 500},
+    )
+    harvests = at(found.x, [model.harvest["fish", "south", year] for year in range(2027, 2033)])
+    assert harvests == pytest.approx(by_year(plan, "harvest")[:, 1], rel=1e-4)
+    assert pyo.value(model.present_value) == pytest.approx(plan.present_value, rel=1e-6)
+
+
+def in_later(model):
+    model.later.cap = pyo.Constraint(expr=model.harvest[SOUTH] <= 200)
+
+
+def in_a_true_disjunct(model):
+    model.choice = Disjunct()
+    model.choice.cap = pyo.Constraint(expr=model.harvest[SOUTH] <= 200)
+    model.choice.indicator_var.fix(True)
+
+
+def twice(model):
+    model.caps = pyo.Constraint([1, 2], rule=lambda m, k: k * m.harvest[SOUTH] == k * 200)
+
+
+def beside_the_root_of_a_closed_patch(model):
+    model.cap = pyo.Constraint(
+        expr=model.harvest[SOUTH] + pyo.sqrt(model.harvest["fish", "north", 2027]) <= 200
+    )
+
+
+def beside_an_infinite_bound(model):
+    model.cap = pyo.Constraint(expr=(-np.inf, model.harvest[SOUTH], 200))
+    model.harvest["fish", "south", 2028].setub(np.inf)
+
+
+def under_a_changed_sense(model):
+    model.harvest[SOUTH].setub(200)
+    model.present_value.expr = -model.present_value.expr
+    model.present_value.sense = pyo.minimize
+
+
+def by_a_penalty_in_the_value_shown(model):
+    model.shown_value.expr = model.shown_value.expr - 1e7 * (model.harvest[SOUTH] - 200) ** 2
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        in_later,
+        in_a_true_disjunct,
+        twice,
+        beside_the_root_of_a_closed_patch,
+        beside_an_infinite_bound,
+        under_a_changed_sense,
+        by_a_penalty_in_the_value_shown,
+    ],
+)
+def test_a_first_harvest_of_200_is_honoured_however_it_is_written(edit):
+    problem, model = six_years()
+    edit(model)
+    cap = {"type": "max-harvest", "value": 200, "patches": ["south"], "years": [2027, 2027]}
+    ruled = mh.plan(example("two-reefs", {"plan.years": 6, "rules[1]": cap}))
+    assert by_year(problem.solve(), "harvest") == pytest.approx(by_year(ruled, "harvest"), abs=1e-4)
+
+
+def test_a_dual_is_the_slope_of_the_value():
+    problem, model = six_years()
+    model.limit, model.dual = pyo.Param(initialize=200, mutable=True), pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    model.cap = pyo.Constraint(expr=model.harvest[SOUTH] <= model.limit)
+    values = []
+    for model.limit in (199.9, 200.1, 200):
+        values.append(problem.solve().present_value)
+    assert model.dual[model.cap] == pytest.approx((values[1] - values[0]) / 0.2, rel=1e-4)
+
+
+def test_with_every_harvest_fixed_the_plan_is_a_simulation():
+    problem, model = six_years("liquidate")
+    for year in range(2027, 2033):
+        model.harvest["fish", "south", year].fix(50)
+    simulated = mh.simulate(problem.fishery, catch={"south": 50})
+    assert problem.solve().present_value == pytest.approx(simulated.present_value, rel=1e-9)
+
+
+def test_a_harvest_fixed_above_the_stock_is_named():
+    problem, model = six_years()
+    model.harvest[SOUTH].fix(1e6)
+    with pytest.raises(mh.ConflictError, match=r"harvest\[fish,south,2027\]"):
         problem.solve()

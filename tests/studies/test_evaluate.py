@@ -256,3 +256,10 @@ def test_impossible_uncertainty_is_refused(uncertainty):
 
 def test_a_plan_says_that_it_ignores_uncertainty():
     assert "deterministic" in mh.plan(example("uncertain-reefs")).warnings[0]
+
+
+@pytest.mark.parametrize("key", ["capacity", "rate"])
+def test_without_catch_or_noise_no_future_falls_below_its_own_unfished_stock(key):
+    drawn = {"keys": [f"populations.prey.recruitment.{key}"], "log_sd": [0.2]}
+    fishery = example("predator-and-prey", {"plan.years": 3, "uncertainty.parameters": drawn})
+    assert figures(fishery, "constant-rate=0", runs=200, limit=0.97)["risk"] == 0
