@@ -146,8 +146,7 @@ def _objective(path: Trajectory) -> float:
     if horizon.edits:
         nlp = Nlp(horizon)
         return -float(nlp.program.values(nlp.point(path).x)[-1])
-    worth = horizon.final_worth() + horizon.system.by_signal(lambda term: term.kind == "revenue")
-    return float(horizon.discount @ np.where(worth != 0, worth * path.values, 0.0).sum(axis=1))
+    return path.value
 
 
 def _contenders(paths: list[Trajectory]) -> list[Trajectory]:

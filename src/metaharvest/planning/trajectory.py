@@ -108,6 +108,13 @@ class Trajectory:
     def net_revenue(self) -> Array:
         return self.horizon.economics.net_revenue(self.harvest, self.left, self.seeding)
 
+    @property
+    def value(self) -> float:
+        """The discounted revenues and the end value, whatever any edits make of the objective."""
+        horizon = self.horizon
+        worth = horizon.final_worth() + horizon.system.by_signal(lambda term: term.kind == "revenue")
+        return float(horizon.discount @ np.where(worth != 0, worth * self.values, 0.0).sum(axis=1))
+
     @cached_property
     def size(self) -> Array:
         """What errors in each stock are measured against."""

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from metaharvest.errors import SolverError
 from metaharvest.planning.check import fault
 from metaharvest.planning.horizon import Horizon
-from metaharvest.planning.methods import interior_point, ipopt_steps, sweep
+from metaharvest.planning.methods import dual_newton, interior_point, ipopt_steps, sweep
 from metaharvest.planning.methods.candidate import Candidate
 from metaharvest.planning.methods.interior_point import is_coupled
 from metaharvest.planning.trajectory import Trajectory
@@ -37,9 +37,16 @@ class Method:
     applies: Callable[[Horizon], bool] = lambda _: True
 
 
-SWEEP = Method(
-    "the costate sweep", lambda horizon, start: Candidate(*sweep.sweep(horizon, start)), sweep.applies
-)
+def _taxed_rules(horizon: Horizon) -> list[int]:
+    """A small problem is left to the general method, which is then as quick."""
+    return [] if is_coupled(horizon) else dual_newton.rules_on_totals(horizon)
+
+
+def _swept(horizon: Horizon, start: Trajectory | None) -> Candidate:
+    return Candidate(*(dual_newton.solve if _taxed_rules(horizon) else sweep.sweep)(horizon, start))
+
+
+SWEEP = Method("the costate sweep", _swept, lambda horizon: sweep.applies(horizon, _taxed_rules(horizon)))
 INTERIOR_POINT = Method("the interior-point method", interior_point.solve)
 IPOPT = Method("IPOPT's own steps", ipopt_steps.solve)
 METHODS = (SWEEP, INTERIOR_POINT, IPOPT)

@@ -8,9 +8,13 @@ A rule on a total acts as a tax on that year's catch, which is set so that the t
 stock up to where one more spawner is worth its cost. Anderson acceleration mixes the costates of successive sweeps.
 
 It applies where each stock has its own harvest, at a fixed price, and no rule ties one year to another.
+`dual_newton` carries it to rules that tie totals.
 """
 
 from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,15 +31,34 @@ _PATIENCE = 30  # sweeps without progress
 _SCANS = 4  # the first sweeps search a grid, on curves that are not concave
 
 
-def applies(horizon: Horizon) -> bool:
-    ties = any(rule.coverage.rule.looks_back or rule.coverage.rule.shares for rule in horizon.rules.values())
+class Levy(NamedTuple):
+    """A tax on the catch, by step and stock, that stands for the rules whose `multipliers` are given."""
+
+    tax: Array | float
+    multipliers: Mapping[int, Array]
+
+
+_NO_LEVY = Levy(0.0, {})
+
+
+def applies(horizon: Horizon, but_for: Collection[int] = ()) -> bool:
+    """Whether it does, `but_for` the rules at these positions."""
+    rules = [horizon.fishery.rules[number] for number in horizon.rules if number not in but_for]
+    ties = any(rule.looks_back or rule.shares for rule in rules)
     return not (ties or horizon.edits or horizon.penalties or horizon.economics.markets or horizon.steady)
 
 
+def flattest(horizon: Horizon) -> Array:
+    """A floor under the curvature, which steadies the choice where leaving and catching are worth the same."""
+    return 1e-3 * horizon.price_size / horizon.size
+
+
 @np.errstate(all="ignore")  # a change that is not finite ends the iteration
-def sweep(horizon: Horizon, start: Trajectory | None, tolerance: float = _SETTLED) -> tuple[Trajectory, int]:
+def sweep(
+    horizon: Horizon, start: Trajectory | None, tolerance: float = _SETTLED, levy: Levy = _NO_LEVY
+) -> tuple[Trajectory, int]:
     """The best path found, and the number of sweeps. Whether it is optimal is for the check to say."""
-    state, anderson = _Sweep(horizon, start), Anderson()
+    state, anderson = _Sweep(horizon, start, levy), Anderson()
     # The iteration is on a scale that is logarithmic for very large costates.
     costates = np.arcsinh(state.prices / horizon.price_size)
     best, least, idle = None, np.inf, 0
@@ -74,22 +97,21 @@ class _Sweep:
     Its `escapement` is before any seeding.
     """
 
-    def __init__(self, horizon: Horizon, earlier: Trajectory | None) -> None:
-        self.horizon = horizon
-        self.bounds, self.totals = rule_bounds(horizon)
+    def __init__(self, horizon: Horizon, earlier: Trajectory | None, levy: Levy = _NO_LEVY) -> None:
+        self.horizon, self.levy = horizon, levy
+        self.bounds, self.totals = rule_bounds(horizon, but_for=levy.multipliers)
         self.search = horizon.economics.search
         self.has_costs = bool(self.search.any())
         self.absent = horizon.absent if horizon.absent.any() else None
         path = earlier or constant_rate(horizon, 0.3)
         self.stock, self.escapement, self.seeding = path.stock, path.left, path.escapement - path.left
-        self.margin = horizon.economics.margin(0.2 * horizon.peak)
+        self.margin = horizon.economics.margin(0.2 * horizon.peak) - levy.tax
         self.prices = earlier.prices if earlier else self._value(horizon.size).clip(0.1 * horizon.price_size)
         self.final_worth = horizon.final_worth()[:, : horizon.dynamics.system.width]
         self.scans = 0 if earlier else _SCANS
         self.taxes = np.zeros((len(self.totals), horizon.length))
         self.lowest, self.highest = self._range(self.stock, slice(None))
-        # A floor under the steepness steadies the choice where leaving and catching are worth the same.
-        self.flattest = 1e-3 * horizon.price_size / horizon.size
+        self.flattest = flattest(horizon)
         self.intercept = self.steepness = self.target = self.gain = self.stock
 
     def run(self, prices: Array) -> None:
@@ -304,7 +326,7 @@ class _Sweep:
             holds = unclaimed & (escapement == bound.slope * stock + bound.offset) & (bound.sign * gain < 0)
             unclaimed &= ~holds
             claims.append((bound, np.where(holds, np.abs(gain), 0.0)[:, bound.stocks]))
-        multipliers: dict[int, Array] = {}
+        multipliers = dict(self.levy.multipliers)
         for bound, claim in claims:
             own = multipliers.setdefault(bound.rule, np.zeros((bound.relations, *claim.shape)))
             own[bound.relation] = claim / bound.strength
