@@ -42,9 +42,9 @@ def fault(path: Trajectory) -> str | None:
     horizon, system = path.horizon, path.horizon.system
     sizes, weights = scales(path, path.size, horizon.price_size)
     # A control that a rule adds is measured by the limits that it enters.
-    is_limit = system.by_signal(lambda term: term.kind == "limit", bool)
+    is_limit = system.is_kind("limit")
     prices = weights / sizes
-    if (unscaled := ~sizes.any(axis=0) & system.by_signal(lambda term: term.kind == "control", bool)).any():
+    if (unscaled := ~sizes.any(axis=0) & system.is_kind("control")).any():
         per_size, per_price = (
             path.linearisation.pullback(np.where(is_limit, each, 0.0), 1.0, magnitude=True)[system.lag :]
             for each in (1 / sizes, prices)

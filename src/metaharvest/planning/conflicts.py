@@ -6,7 +6,7 @@ Rules are then dropped one by one (a deletion filter), so that no bystander is b
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import combinations, islice
@@ -15,6 +15,7 @@ import numpy as np
 
 from metaharvest import limits, progress
 from metaharvest.errors import ConflictError, some
+from metaharvest.fishery.coverage import ESCAPEMENT, STOCK, VALUE, Condition
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.variants import is_lasting
 from metaharvest.planning.added_conflicts import find_added_conflict
@@ -42,6 +43,30 @@ def rule_out_conflict(horizon: Horizon, measure: bool) -> None:
     with suppress(NoOptimumError):  # no evidence; the caller goes on, and reports its own failure
         if conflict := _find_conflict(fishery, horizon.length, firm, measure) or find_added_conflict(horizon):
             raise conflict
+
+
+def is_beyond_reach(horizon: Horizon, numbers: Iterable[int]) -> bool:
+    """Whether one of the rules at these positions fails without any fishing, and fishing is sure to do no better.
+
+    That is so if the rule only asks for more fish, and fewer spawners never give more fish.
+    """
+    dynamics = horizon.dynamics
+    floors = [number for number in numbers if all(map(_is_floor, horizon.coverages[number].relations))]
+    if not floors or not dynamics.is_concave or horizon.economics.seeded.any():
+        return False
+    path = constant_rate(horizon, 0.0)
+    slopes = [slope for flow in dynamics.flows for slope in path.linearisation.jets[flow.term].first.values()]
+    is_monotone = all(np.all(each >= 0) for each in (*slopes, dynamics.transfers.share))
+    return is_monotone and any(breaches(path, number, horizon.length)["rule"] for number in floors)
+
+
+def _is_floor(relation: Condition) -> bool:
+    return (
+        relation.linear
+        and not relation.equality
+        and set(relation.slopes) - {VALUE} in ({STOCK}, {ESCAPEMENT})
+        and all(np.all(relation.slope(by) <= 0) for by in (STOCK, ESCAPEMENT))
+    )
 
 
 def _find_conflict(fishery: Fishery, length: int, among: list[int], measure: bool) -> ConflictError | None:
@@ -105,6 +130,8 @@ class _Search:
         horizon = self._breakable(numbers, numbers)
         if keeps_the_rules(constant_rate(horizon, 0.0)):
             return False
+        if is_beyond_reach(horizon, range(len(numbers))):
+            return True
         # One start is proof only where the problem is convex, and a cap or a falling curve can spoil that.
         rates = (0.05, 0.4) if horizon.dynamics.is_concave else (0.05, 0.25, 0.5, 0.8)
         return not any(map(keeps_the_rules, _least_breaches(horizon, rates)))
@@ -133,6 +160,8 @@ class _Search:
     def shortfalls(self, numbers: list[int], number: int) -> Columns:
         """How one rule must give while the others hold. No rows, if that is not found."""
         position, horizon = numbers.index(number), self._breakable(numbers, [number])
+        if numbers == [number] and is_beyond_reach(horizon, [0]):
+            return breaches(constant_rate(horizon, 0.0), 0, horizon.length)
         try:
             edited = replace(horizon, edits=_worst_first(horizon, position))
             path = next(_least_breaches(edited, [0.05, 0.0], [INTERIOR_POINT]))

@@ -191,9 +191,7 @@ class Horizon:
     @cached_property
     def defined(self) -> Array:
         """The signals whose terms are constraints: not the first stock, nor a rule where it does not apply."""
-        defined = np.tile(
-            self.system.by_signal(lambda term: term.kind in ("state", "output"), bool), (self.length, 1)
-        )
+        defined = np.tile(self.system.is_kind("state", "output"), (self.length, 1))
         defined[:, self.dynamics.stock] = ~self.absent & ((self.steps > 0) | self.steady)[:, None]
         for rule in self.rules.values():
             for limit in rule.limits:

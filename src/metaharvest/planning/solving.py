@@ -13,7 +13,7 @@ from metaharvest.algebra import Array
 from metaharvest.errors import SolverError
 from metaharvest.fishery.cautions import require_finite_value
 from metaharvest.fishery.description import Fishery
-from metaharvest.planning.conflicts import hint, rule_out_conflict
+from metaharvest.planning.conflicts import hint, is_beyond_reach, rule_out_conflict
 from metaharvest.planning.edits import Edits
 from metaharvest.planning.horizon import Horizon
 from metaharvest.planning.methods import (
@@ -68,6 +68,8 @@ def solve(
     """
     require_finite_value(fishery)
     horizon = with_rough_end(Horizon(fishery, first_length(fishery), None, penalties or {}, edits))
+    if is_beyond_reach(horizon, horizon.rules.keys() - horizon.penalties.keys()):
+        rule_out_conflict(horizon, measure)
     is_alike = start and start.path.values.shape[1] == horizon.system.width
     guess = start.stretched(horizon) if start and is_alike else None
     try:

@@ -137,7 +137,7 @@ def solve_to_the_end(path: Trajectory, solve: Callable[[Horizon, Trajectory], Tr
         gap, before = float(_changes(solution.path, shown, shorter.path, shown).max()), gap
 
         # The gap is the shorter plan's error. The longer one's is less, at least as much as the gap last fell.
-        is_settled = gap < _SAME_ROWS or (gap * gap < 0.1 * _SAME_ROWS * before < np.inf)
+        is_settled = gap < _SAME_ROWS or (gap * gap < _SAME_ROWS * before < np.inf)
         agrees = (
             is_settled
             and _same_value(shorter, solution, 2 * tail > _LONGEST_TAIL)

@@ -11,7 +11,7 @@ as mu falls to 0. It differs from the textbook's method (Nocedal and Wright, cha
 - The Newton system is solved block by block: see `kkt`.
 - Each block takes its own primal step length, and each multiplier its own dual one. With one length for
   all, some block among thousands always stops the others. Where only totals are constrained, each variable
-  takes its own.
+  takes its own. Where all blocks follow one variable, all take one.
 
 There is no merit function, so it may fail to converge. It then says so.
 """
@@ -61,8 +61,10 @@ def minimise(
         return Run(x, y, 0, True)
     kkt = KKT(problem, blocks * (not coupled), carried)
     with np.errstate(all="ignore"):  # an iterate that is not finite ends the run
-        is_apart = not coupled and _is_tied_only_by_the_border(problem, blocks)
-        iterate = _Iterate(problem, x, y, blocks, mu, carried, is_apart)
+        is_one = _shares_a_variable(problem, blocks)
+        is_apart = not (coupled or is_one) and _is_tied_only_by_the_border(problem, blocks)
+        groups = np.arange(len(blocks)) if is_apart else blocks * (not is_one)
+        iterate = _Iterate(problem, x, y, groups, mu, carried, is_apart)
         best, least_error, least_mean, idle = (x, y), np.inf, np.inf, 0
         for step in range(_MOST_STEPS):
             errors = iterate.linearise()
@@ -90,10 +92,13 @@ def minimise(
 
 
 class _Iterate:
-    """Slacks and their multipliers run through the variables' bounds, and then the inequalities."""
+    """Slacks and their multipliers run through the variables' bounds, and then the inequalities.
+
+    `groups` numbers the variables and rows that share a step length.
+    """
 
     def __init__(
-        self, problem: Scaled, x: Array, y: Array, blocks: Array, mu: float, carried: Any, is_apart: bool
+        self, problem: Scaled, x: Array, y: Array, groups: Array, mu: float, carried: Any, is_apart: bool
     ) -> None:
         self.problem, self.mu, self._carried, self._first = problem, mu, carried, x
         below, above = (np.flatnonzero(np.isfinite(each)) for each in (problem.lower, problem.upper))
@@ -103,7 +108,6 @@ class _Iterate:
         self._inequalities = np.flatnonzero(~problem.equality)
         self._of_bounds, self._of_rows = slice(len(self._bounded)), slice(len(self._bounded), None)
         self._is_apart = is_apart
-        groups = np.arange(len(blocks)) if is_apart else blocks  # of those that share a step length
         self._groups = groups[: len(x)]
         self._slack_groups = np.concatenate([groups[self._bounded], groups[len(x) + self._inequalities]])
         push = np.minimum(mu, 0.25 * (problem.upper - problem.lower))
@@ -209,6 +213,13 @@ def _is_tied_only_by_the_border(problem: Scaled, blocks: Array) -> bool:
     """Then a total must move as one, which it cannot if each block is held back by its own worst year."""
     in_border = blocks[len(problem.free) :] == BORDER
     return bool(in_border.any() and problem.equality[~in_border].all())
+
+
+def _shares_a_variable(problem: Scaled, blocks: Array) -> bool:
+    """Whether the blocks' equalities use a variable of the border, which must then not run ahead of them."""
+    rows, columns = problem.jacobianstructure()
+    is_shared = (blocks[columns] == BORDER) & (blocks[len(problem.free) + rows] != BORDER)
+    return bool(problem.equality[rows[is_shared]].any())
 
 
 def _growth(problem: Scaled, magnitude: Array, y: Array) -> Array:

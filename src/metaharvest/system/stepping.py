@@ -42,6 +42,10 @@ class System:
             values[term.span] = value(term)
         return values
 
+    def is_kind(self, *kinds: Kind) -> Array:
+        """By signal."""
+        return self.by_signal(lambda term: term.kind in kinds, bool)
+
     def step(self, recent: Recent, step: int, feedback: Feedback | None) -> None:
         """Fill in `recent[0]`, the signals of one year. A state that would be negative is zero.
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from metaharvest.errors import SolverError
 from metaharvest.planning.check import fault
 from metaharvest.planning.horizon import Horizon
-from metaharvest.planning.methods import dual_newton, interior_point, ipopt_steps, sweep
+from metaharvest.planning.methods import dual_newton, interior_point, ipopt_steps, shooting, sweep
 from metaharvest.planning.methods.candidate import Candidate
 from metaharvest.planning.methods.interior_point import is_coupled
 from metaharvest.planning.trajectory import Trajectory
@@ -21,6 +21,7 @@ __all__ = [
     "INTERIOR_POINT",
     "IPOPT",
     "METHODS",
+    "SHOOTING",
     "SWEEP",
     "Attempt",
     "Method",
@@ -47,9 +48,10 @@ def _swept(horizon: Horizon, start: Trajectory | None) -> Candidate:
 
 
 SWEEP = Method("the costate sweep", _swept, lambda horizon: sweep.applies(horizon, _taxed_rules(horizon)))
+SHOOTING = Method("ascent on the controls", shooting.solve, shooting.applies)
 INTERIOR_POINT = Method("the interior-point method", interior_point.solve)
 IPOPT = Method("IPOPT's own steps", ipopt_steps.solve)
-METHODS = (SWEEP, INTERIOR_POINT, IPOPT)
+METHODS = (SWEEP, SHOOTING, INTERIOR_POINT, IPOPT)
 
 
 @dataclass
@@ -84,7 +86,7 @@ def optimum(
         if candidate.path and not failure:
             return candidate.path
         failures.append(f"\n  {method.name[0].upper()}{method.name[1:]}: {failure}.")
-        if rule_out_conflict and method is not SWEEP:
+        if rule_out_conflict and method not in (SWEEP, SHOOTING):
             rule_out_conflict(horizon)
             rule_out_conflict = None
     raise NoOptimumError("".join(["No optimum was found.", *failures]))

@@ -11,6 +11,7 @@ from metaharvest.algebra import Array
 
 _MEMORY = 6  # guesses
 _STRIDE = 0.5  # the most that a plain step changes any element
+_LEAST_DAMPING = 0.01  # a stock that is just at its cap makes the map a hundred times as steep
 
 
 class Anderson:
@@ -27,9 +28,10 @@ class Anderson:
         norm = float(np.sqrt(residual @ residual))
         if self._last and norm > self._last[2]:
             # What was learned no longer holds, as when another set of stocks is fished.
-            self.damping = max(0.7 * self.damping, 0.3)
+            self.damping = max(0.7 * self.damping, _LEAST_DAMPING)
             self._moves, self._changes = [], []
         elif self._last:
+            self.damping = min(1.05 * self.damping, 1.0)
             self._moves = [*self._moves, point - self._last[0]][-_MEMORY:]
             self._changes = [*self._changes, residual - self._last[1]][-_MEMORY:]
         self._last = point, residual, norm

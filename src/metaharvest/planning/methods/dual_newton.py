@@ -68,7 +68,9 @@ class _Totals:
                 now, before = ((each.slope(by) + 0 * each.excess)[:, 0] for by in (HARVEST, PREVIOUS))
                 slopes = np.diag(now) + np.diag((before * ~coverage.opening)[1:], -1)
                 slopes = np.kron(np.eye(len(self.numbers))[rule], slopes[steps])
-                rows.append((slopes, each.excess[steps, 0], np.tile([rule, relation], (len(steps), 1)), steps))
+                rows.append(
+                    (slopes, each.excess[steps, 0], np.tile([rule, relation], (len(steps), 1)), steps)
+                )
         self.slopes, self.constants, which, steps = (np.concatenate(each) for each in zip(*rows, strict=True))
         self.cells = which[:, 0], which[:, 1], steps
         self.discount = np.tile(horizon.discount, len(self.numbers)).reshape(-1, length)
@@ -86,7 +88,9 @@ class _Totals:
         by_rule = {}
         for at, number in enumerate(self.numbers):
             by_rule[number] = own = np.zeros((len(horizon.rules[number].limits), horizon.length, 1))
-            own[relation[rule == at], step[rule == at], 0] = (multipliers / horizon.discount[step])[rule == at]
+            own[relation[rule == at], step[rule == at], 0] = (multipliers / horizon.discount[step])[
+                rule == at
+            ]
         with progress.listening(None):
             path, sweeps = sweep.sweep(horizon, start, tolerance, sweep.Levy(taxes, by_rule))
         self.sweeps += sweeps
@@ -154,7 +158,9 @@ def solve(horizon: Horizon, start: Trajectory | None) -> tuple[Trajectory, int]:
             break
         taxed, fall = share * move @ totals.slopes, here.totals - there.totals
         if (expected := response @ taxed) @ taxed > 0 and fall @ taxed > 0.01 * expected @ taxed:
-            response += np.outer(fall, fall) / (fall @ taxed) - np.outer(expected, expected) / (expected @ taxed)
+            response += np.outer(fall, fall) / (fall @ taxed) - np.outer(expected, expected) / (
+                expected @ taxed
+            )
         here = there
     return totals.trial(here.multipliers, here.path, 1e-13).path, totals.sweeps
 

@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from metaharvest.algebra import Array
+from metaharvest.fishery.coverage import Coverage
+from metaharvest.fishery.rules.equal_escapement import EqualEscapement
 from metaharvest.planning.check import fault
 from metaharvest.planning.deadlock import deadlocks
 from metaharvest.planning.horizon import Horizon
@@ -79,7 +81,29 @@ def usual_start(horizon: Horizon) -> Trajectory:
     price = np.maximum(horizon.price_size, is_forced(horizon) * horizon.economics.search / horizon.size)
     rate = _FIRST_HARVEST * likely_harvest(horizon, horizon.size, price) / horizon.size
     path = constant_rate(horizon, rate, _FIRST_SEEDING * horizon.size * horizon.economics.seeded)
+    levels = [
+        rule.coverage
+        for number, rule in horizon.rules.items()
+        if isinstance(rule.coverage.rule, EqualEscapement) and number not in horizon.penalties
+    ]
+    if levels and not horizon.economics.seeded.any():
+        path = _levelled(horizon, levels)
     return path.priced(0.7 * horizon.price_size * horizon.earns)
+
+
+def _levelled(horizon: Horizon, levels: list[Coverage]) -> Trajectory:
+    """Light fishing under rules of one escapement, which can be no more than the least of their stocks."""
+
+    def leave(step: int, stock: Array) -> Array:
+        left = stock * np.where(horizon.closed[step], 1.0, 1 - _FIRST_HARVEST)
+        for each in levels:
+            least = (
+                np.where(each.applies[step], left[each.stocks], np.inf).reshape(each.groups, -1).min(axis=1)
+            )
+            left[each.stocks] = np.where(each.applies[step], least[each.group], left[each.stocks])
+        return left
+
+    return Trajectory.of(horizon, *horizon.fishery.simulate(horizon.length, leave))
 
 
 def _starts(horizon: Horizon, start: Trajectory | None) -> Iterator[tuple[Trajectory, float]]:

@@ -27,7 +27,7 @@ from metaharvest.planning.trajectory import Trajectory, constant_rate
 
 _SETTLED = 1e-11  # the change in a costate or an escapement, as a share of its size
 _MOST_SWEEPS = 400
-_PATIENCE = 30  # sweeps without progress
+_PATIENCE = 60  # sweeps without progress
 _SCANS = 4  # the first sweeps search a grid, on curves that are not concave
 
 

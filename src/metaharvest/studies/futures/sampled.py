@@ -169,7 +169,7 @@ class SampledModel(BulkModel):
             name = term.name + f"_{number}" * hasattr(self.model, term.name)
             self.add_variables(self.model, name, list(map(range, own.shape)), own, term.lower == 0)
         self.add_variables(self.model, "level", [range(1)], np.array([size]), non_negative=False)
-        is_given = system.by_signal(lambda term: term.kind in ("state", "output"), bool)
+        is_given = system.is_kind("state", "output")
         self.fix(self.columns[: system.lag, :, is_given], self._past[..., is_given])
         stock = self.fishery.dynamics.stock
         self.fix(self.columns[system.lag, :, stock], self._first[:, stock])

@@ -1,0 +1,109 @@
+"""A maximum over bounded variables and under a few limits, from values and gradients alone.
+
+The limits e <= 0 go into an augmented Lagrangian, which SciPy's L-BFGS-B maximises for one m after another:
+
+    value - sum of (m'^2 - m^2) / (2 rho),     m' = max(0, m + rho e),     and then m = m'
+
+L-BFGS-B stops when the value does, which leaves the variables that count for little inexact. So Newton's method,
+with GMRES on differences of the gradient, finishes on Robinson's normal map, which weighs them all alike:
+
+    (gradient / weight, e) = w - clip(w),     where (variables, m) = clip(w)
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from metaharvest import progress
+from metaharvest.algebra import Array
+
+_RHO = 10.0
+_MOST_ROUNDS, _MOST_ASCENTS, _MOST_NEWTON_STEPS, _MOST_GMRES_STEPS = 12, 400, 12, 60
+# Errors in the normal map: from which Newton's method is tried, and at which it has converged.
+_NEAR, _EXACT = 1e-3, 1e-10
+
+
+class Evaluation(NamedTuple):
+    value: float
+    excess: Array
+    gradient: Callable[[Array], Array]  # of value - multipliers . excess, given the multipliers
+
+
+class Reduced(Protocol):
+    """Variables and limits are near 1. Each one's weight is what a change of 1 in it is worth."""
+
+    lower: Array
+    upper: Array
+    weight: Array
+    equality: Array
+    limit_weight: Array
+
+    def evaluate(self, x: Array) -> Evaluation: ...
+
+
+def maximise(problem: Reduced, x: Array, m: Array) -> tuple[Array, Array]:
+    """The best variables and multipliers found from these. Multipliers are in units of their limits' weights."""
+    least = np.where(problem.equality, -np.inf, 0.0)
+    for number in range(1, _MOST_ROUNDS + 1):
+        progress.report(f"ascent on the controls: round {number}")
+        x, last = _ascend(problem, x, m, least), m
+        m = np.maximum(m + _RHO * problem.evaluate(x).excess, least)
+        if np.abs(m - last).max(initial=0) < _RHO * _NEAR:
+            found, error = _polish(problem, np.concatenate([x, m]), least)
+            if error < 100 * _EXACT:
+                return found[: len(x)], found[len(x) :]
+    return x, m
+
+
+def _ascend(problem: Reduced, x: Array, m: Array, least: Array) -> Array:
+    from scipy.optimize import Bounds, minimize
+
+    # Times the roots of their weights, the variables have about the same curvature.
+    mean = problem.weight.mean()
+    root = np.sqrt(problem.weight / mean)
+
+    def loss(scaled: Array) -> tuple[float, Array]:
+        here = problem.evaluate(scaled / root)
+        pushed = np.maximum(m + _RHO * here.excess, least)
+        penalty = problem.limit_weight @ (pushed * pushed - m * m) / (2 * _RHO)
+        return (penalty - here.value) / mean, -here.gradient(pushed * problem.limit_weight) / root / mean
+
+    bounds = Bounds(problem.lower * root, problem.upper * root)
+    options = {"maxiter": _MOST_ASCENTS, "ftol": 1e-13, "gtol": 0}
+    found = minimize(loss, x * root, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+    return np.clip(found / root, problem.lower, problem.upper)
+
+
+def _polish(problem: Reduced, start: Array, least: Array) -> tuple[Array, float]:
+    """The variables and multipliers with the least error, and that error."""
+    from scipy.optimize import NoConvergence, newton_krylov
+
+    lower, upper = np.append(problem.lower, least), np.append(problem.upper, np.full(len(least), np.inf))
+    count, best = len(problem.lower), (start, np.inf)
+
+    def pull(point: Array) -> Array:
+        here = problem.evaluate(point[:count])
+        return np.append(here.gradient(point[count:] * problem.limit_weight) / problem.weight, here.excess)
+
+    def normal_map(w: Array) -> Array:
+        nonlocal best
+        residual = pull(point := np.clip(w, lower, upper)) - (w - point)
+        best = min(best, (point, np.abs(residual).max()), key=lambda each: each[1])
+        return residual
+
+    pulled = start + pull(start)
+    first = np.where((pulled < lower) | (pulled > upper), pulled, start)
+    with suppress(NoConvergence, ValueError):  # the error that is returned says so
+        newton_krylov(
+            normal_map,
+            first,
+            f_tol=_EXACT,
+            maxiter=_MOST_NEWTON_STEPS,
+            inner_maxiter=_MOST_GMRES_STEPS,
+            method="gmres",
+        )
+    return best
