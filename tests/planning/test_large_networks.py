@@ -25,6 +25,48 @@ def test_a_limit_on_the_change_of_the_total_gives_the_plan_from_cold(tmp_path):
     assert by_year(fast, "harvest") == pytest.approx(by_year(cold, "harvest"), abs=1e-4)
 
 
+RATE, LEVEL = ({"type": kind, "outside_reserves": True} for kind in ("equal-rate", "equal-escapement"))
+PACED = {"type": "max-change", "value": 0.1, "total": True}
+CAP = {"type": "max-harvest", "value": 2500, "total": True}
+
+
+def ruled_coast(folder, *rules, **changes):
+    """Just too many patches to be factorised together."""
+    fishery = mh.load(networks.coast(folder, 30))
+    return mh.load(fishery.path, {"plan.years": 10, "rules": [*fishery.document["rules"], *rules], **changes})
+
+
+@pytest.mark.parametrize(
+    ("rules", "changes", "method"),
+    [
+        ([PACED], {}, "the costate sweep"),
+        ([PACED, CAP], {}, "the costate sweep"),
+        ([{"type": "max-harvest", "value": 60}], {}, "the costate sweep"),
+        ([RATE], {}, "ascent on the controls"),
+        ([RATE, CAP], {}, "ascent on the controls"),
+        ([RATE, PACED], {}, "ascent on the controls"),
+        ([RATE], {"populations.fish.price_flexibility": 0.1}, "ascent on the controls"),
+        ([RATE], {"populations.fish.seeding_cost": 80}, "ascent on the controls"),
+        ([LEVEL], {}, "ascent on the controls"),
+    ],
+)
+def test_the_methods_for_networks_agree_with_ipopt_from_cold(tmp_path, rules, changes, method):
+    fishery = ruled_coast(tmp_path, *rules, **changes)
+    fast, cold = mh.plan(fishery), mh.plan(fishery, cold=True)
+    assert f"found by {method}" in fast.verdict
+    assert "No optimum came" not in fast.verdict
+    assert fast.present_value == pytest.approx(cold.present_value, rel=1e-8)
+    assert by_year(fast, "harvest") == pytest.approx(by_year(cold, "harvest"), abs=1e-3)
+
+
+def test_a_floor_above_the_first_stock_is_a_conflict_of_just_that_much(tmp_path):
+    fishery = ruled_coast(tmp_path, {"type": "min-escapement", "value": 400, "years": [1, 1]}, CAP)
+    with pytest.raises(mh.ConflictError) as raised:
+        mh.plan(fishery)
+    assert raised.value.rules == ["min-escapement"]
+    assert f"up to {400 - fishery.initial.min():.6g}" in str(raised.value)
+
+
 @pytest.fixture
 def archipelago(tmp_path):
     extra_data("connectivity/philippines-links.csv")

@@ -74,6 +74,14 @@ def test_the_logistic_map_doubles_where_it_is_known_to():
     assert found == pytest.approx(known, abs=2e-3)
 
 
+def test_a_threshold_that_cannot_be_narrowed_says_so():
+    """The eigenvalues solve x = 0.5 - 1.2 without a delay, and x^2 = 0.5 x - 1.2 with one."""
+    fishery = mh.load(one_stock(), {FISH + "recruitment.rate": 2.2})
+    result = mh.sweep(fishery, {FISH + "delay": [0, 1]}, of="bifurcation")
+    assert result.thresholds[0] == {"name": "stability lost", "value": 1}
+    assert "between populations.fish.delay = 0 and 1" in result.warnings[-1]
+
+
 def test_two_sexes_with_survival_lose_stability_without_a_delay_too():
     fishery = example("two-sex-cycles", {f"populations.{sex}.survival": 0.5 for sex in ("male", "female")})
     result = mh.sweep(fishery, {RATE: [4, 4.4, 4.8]}, of="bifurcation")

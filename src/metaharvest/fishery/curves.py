@@ -42,7 +42,14 @@ CURVES: dict[str, Curve] = {}
 
 
 def register_curve(curve: Curve) -> Curve:
-    """Make a curve available to model files under its name."""
+    """Make a curve available, under its name, to the models that are loaded afterwards.
+
+    Args:
+        curve: It replaces any curve of the same name.
+
+    Returns:
+        The same curve.
+    """
     CURVES[curve.name] = curve
     return curve
 

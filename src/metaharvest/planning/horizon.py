@@ -95,6 +95,8 @@ class Horizon:
         is_closed = coverage.applies & (self.closed & ~self.absent)[:, coverage.stocks]
         spread = is_closed.reshape(by_group).any(axis=-1)[:, coverage.group] & coverage.applies
         self.closed[:, coverage.stocks] |= spread
+        # One rate costs the same at any stock. The usual floor would make it seem to pay to wipe a dying stock out.
+        self.economics.floor[coverage.stocks] *= _ABSENT**2
         coverage.applies = coverage.applies & ~spread
 
     @property

@@ -47,14 +47,17 @@ class Relation(NamedTuple):
 
 
 def at_most(quantity: Quantity, limit: Quantity) -> Relation:
+    """The relation `quantity` <= `limit`, for a rule's `constraints` to yield."""
     return Relation(quantity - limit)
 
 
 def at_least(quantity: Quantity, limit: Quantity) -> Relation:
+    """The relation `quantity` >= `limit`, for a rule's `constraints` to yield."""
     return Relation(limit - quantity)
 
 
 def equal(quantity: Quantity, other: Quantity) -> Relation:
+    """The relation `quantity` = `other`, for a rule's `constraints` to yield."""
     return Relation(quantity - other, equality=True)
 
 
@@ -199,7 +202,14 @@ _R = TypeVar("_R", bound=Rule)
 
 
 def register_rule(rule: type[_R]) -> type[_R]:
-    """Make a rule available to model files, under the name in its `type: Literal[...]`."""
+    """Make a rule available to the models that are loaded afterwards. It can be used as a decorator.
+
+    Args:
+        rule: A subclass of `Rule`, which model files know by the name in its `type: Literal[...]`.
+
+    Returns:
+        The same class.
+    """
     (name,) = get_args(rule.model_fields["type"].annotation)
     RULES[name] = rule
     return rule

@@ -8,6 +8,7 @@ Either way, 0 <= u <= 1 keeps every harvest between nothing and the stock.
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -34,6 +35,7 @@ class Common:
         self._by_group = coverage.stocks.reshape(coverage.groups, -1)
         self.covers = np.zeros(horizon.closed.shape, dtype=bool)
         self.covers[:, coverage.stocks] = coverage.applies
+        self.covers &= ~(horizon.absent & self.is_rate)
 
     def total(self, by_stock: Array) -> Array:
         """By step and group, the sum over the stocks covered."""
@@ -62,19 +64,17 @@ class Common:
             costates[self._horizon.dynamics.stock][least] += (1 - u) * costates[self.span]
             costates[self.span] *= -stock[least]
 
-    def claim(self, path: Trajectory, gain: Array) -> tuple[Array, Array]:
-        """Price the rule, given the gain from one more spawner. Its multipliers must add up to no gain at all.
-
-        Returns, by step and stock, the part of the gain that the rule takes through the harvest, and all that it takes.
-        """
-        claim = gain * self.covers
+    def price(self, path: Trajectory, gain: Array) -> Array:
+        """Set the rule's multipliers, from the gain of leaving one more fish. Returns the gain that they leave over."""
+        rest = np.zeros_like(gain)
         if self.is_rate:
             mean = np.nan_to_num(self.total(gain * path.stock) / self.total(path.stock))
-            claim[:, self._stocks] -= mean[:, self._group] * self.covers[:, self._stocks]
+            rest[:, self._stocks] = mean[:, self._group]
         else:
-            claim[self._horizon.steps[:, None], self.least(path.stock)] -= self.total(gain)
+            rest[self._horizon.steps[:, None], self.least(path.stock)] = self.total(gain)
+        claim = (gain - rest) * self.covers
         path.costates[:, self.limit] = claim[:, self._stocks] * (1 if self.is_rate else -1)
-        return claim * self.is_rate, claim
+        return rest
 
     @property
     def input(self) -> Sum:
@@ -86,20 +86,36 @@ def common_rules(horizon: Horizon) -> list[Common]:
     return [Common(rule, horizon) for rule in horizon.rules.values() if isinstance(rule.coverage.rule, kinds)]
 
 
-def following(escapement: Term, rules: list[Common], horizon: Horizon) -> Term:
-    """The escapement as an output of the rules' variables. A stock that none covers is left alone."""
-    seeding = horizon.catch.seeding
-    seeded = Sum.of(seeding) if seeding else Sum(escapement.size, Entries.joined([]))
-    inputs = Sum.of(horizon.dynamics.stock), seeded, *(rule.input for rule in rules)
-    arrays = {"kept": 1.0 - sum(rule.covers for rule in rules if not rule.is_rate) + 0.0 * horizon.closed}
-    arrays |= {f"covers{number}": 1.0 * rule.covers for number, rule in enumerate(rules)}
+def following(horizon: Horizon, rules: list[Common]) -> Iterator[Term]:
+    """The horizon's terms, with the escapement and the harvest as outputs of the rules' variables.
 
-    def left(stock: Quantity, seeding: Quantity, *shared: Quantity, kept: Array, **covers: Array) -> Quantity:
+    The harvest is not the stock less the escapement here, since the costates of a dying stock would then cancel.
+    """
+    dynamics, catch = horizon.dynamics, horizon.catch
+    seeding = Sum.of(catch.seeding) if catch.seeding else Sum(dynamics.size, Entries.joined([]))
+    inputs = Sum.of(dynamics.stock), *(rule.input for rule in rules)
+    covers = by_step(**{f"covers{number}": 1.0 * rule.covers for number, rule in enumerate(rules)})
+
+    def parts(shared: Sequence[Quantity], covers: Mapping[str, Array]) -> tuple[Quantity, Quantity]:
+        """The share of the stock that is taken, and the amount that is then put back."""
+        taken, level = 0.0, 0.0
         for rule, variable, covered in zip(rules, shared, covers.values(), strict=True):
-            if rule.is_rate:
-                kept = kept - variable * covered
-            else:
-                seeding = seeding + variable * covered
-        return stock * kept + seeding
+            taken = taken + (variable * covered if rule.is_rate else covered)
+            level = level if rule.is_rate else level + variable * covered
+        return taken, level
 
-    return replace(escapement, kind="output", inputs=inputs, function=left, parameters=by_step(**arrays))
+    def left(seeding: Quantity, stock: Quantity, *shared: Quantity, **covers: Array) -> Quantity:
+        taken, level = parts(shared, covers)
+        return stock * (1 - taken) + level + seeding
+
+    def caught(stock: Quantity, *shared: Quantity, **covers: Array) -> Quantity:
+        taken, level = parts(shared, covers)
+        return stock * taken - level
+
+    for term in horizon.system.terms:
+        if rules and term.span == dynamics.escapement:
+            yield replace(term, kind="output", inputs=(seeding, *inputs), function=left, parameters=covers)
+        elif rules and term.span == catch.harvest:
+            yield replace(term, inputs=inputs, function=caught, parameters=covers)
+        else:
+            yield term

@@ -46,10 +46,7 @@ class _Controls:
     def __init__(self, horizon: Horizon, near: Trajectory) -> None:
         self.horizon, self.simulations, dynamics = horizon, 0, horizon.dynamics
         self.common = common_rules(horizon)
-        self.system = system = System(
-            following(term, self.common, horizon) if term.span == dynamics.escapement else term
-            for term in horizon.system.terms
-        )
+        self.system = system = System(following(horizon, self.common))
         sizes, weights = scales(near, near.size, horizon.price_size)
         lower, upper, first = (each.copy() for each in (*horizon.bounds, near.values))
         for rule in self.common:
@@ -116,12 +113,17 @@ class _Controls:
         """In the horizon's own system, the gain from one more spawner is claimed by the rule, or else by a bound."""
         horizon, catch, (values, linearisation) = self.horizon, self.horizon.catch, self._simulated(x)
         path = Trajectory(horizon, values, self._costates(values, linearisation, multipliers))
-        gain = path.costates[:, horizon.dynamics.escapement].copy()
-        claims = [rule.claim(path, gain) for rule in self.common]
-        by_harvest, claimed = (sum(each) for each in zip(*claims, strict=True))
-        # What is left is the multiplier of a harvest of 0, or of an escapement of 0.
-        kept = np.nan_to_num(path.left / path.stock, nan=1.0)
-        path.costates[:, catch.harvest] += by_harvest + kept * (gain - claimed)
-        path.costates[:, catch.uncaught] -= gain
+        left, caught = (
+            path.costates[:, span].copy() for span in (horizon.dynamics.escapement, catch.harvest)
+        )
+        harvest, kept = left.copy(), np.nan_to_num(path.left / path.stock, nan=1.0)
+        for rule in self.common:
+            # What the rule leaves over is the multiplier of a harvest of 0, or of an escapement of 0.
+            rest = rule.price(path, left - caught)
+            harvest[rule.covers] = (left - (1 - kept) * rest if rule.is_rate else caught + kept * rest)[
+                rule.covers
+            ]
+        path.costates[:, catch.harvest] = harvest
+        path.costates[:, catch.uncaught] -= left
         path.costates[:, horizon.system.is_kind("control")] = 0.0
         return path

@@ -150,7 +150,12 @@ def run_attractors(
 
 
 def thresholds(
-    fishery: Fishery, key: str, values: Array, behaviours: Sequence[str], eigenvalues: Array
+    fishery: Fishery,
+    key: str,
+    values: Array,
+    behaviours: Sequence[str],
+    eigenvalues: Array,
+    warnings: list[str],
 ) -> list[dict[str, Any]]:
     """Where the steady state gains or loses stability, and the first doublings and chaos beyond that."""
     found = []
@@ -160,7 +165,7 @@ def thresholds(
             found.append(
                 (
                     "stability lost" if eigenvalues[before] < 1 else "stability gained",
-                    _crossing(fishery, key, values[before], values[after]),
+                    _crossing(fishery, key, values[before], values[after], warnings),
                 )
             )
     if not found:
@@ -195,8 +200,8 @@ def _is_past(behaviour: str, target: str, calm: list[str]) -> bool:
     return behaviour == "chaos" if target == "chaos" else behaviour not in calm
 
 
-def _crossing(fishery: Fishery, key: str, first: float, second: float) -> float:
-    """Bisects on the eigenvalue. A value that must be whole, such as a delay, cannot be narrowed."""
+def _crossing(fishery: Fishery, key: str, first: float, second: float, warnings: list[str]) -> float:
+    """Bisects on the eigenvalue, as far as there is a steady state. A whole value, such as a delay, stays whole."""
     state, ends, side = None, [first, second], None
     for attempt in range(22):
         middle = first if side is None else (ends[0] + ends[1]) / 2
@@ -204,6 +209,10 @@ def _crossing(fishery: Fishery, key: str, first: float, second: float) -> float:
             variant = changed(fishery, {key: middle})
             state = _steady(variant, state)
         except MetaharvestError:
+            warnings.append(
+                f"Stability changes between {key} = {ends[0]:.6g} and {ends[1]:.6g}. The second is shown, since the "
+                "model is not valid, or has no steady state, half way between."
+            )
             break
         is_stable = largest_eigenvalue(variant.dynamics, state, state > 0) < 1
         side = side if attempt else is_stable

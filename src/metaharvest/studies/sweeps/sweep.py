@@ -246,7 +246,7 @@ def sweep(
         ((key, values),) = axes.items()
         behaviours = [point.get("behaviour", "") for point in results]
         result.thresholds = bifurcation.thresholds(
-            fishery, key, values, behaviours, result._values["largest_eigenvalue"][:, 0, 0]
+            fishery, key, values, behaviours, result._values["largest_eigenvalue"][:, 0, 0], result.warnings
         )
     return result
 
