@@ -9,7 +9,13 @@ import numpy as np
 
 # Present values from a separate solver.
 COAST_VALUES = {100: 8537452.81, 300: 26343681.02, 1000: 88641529.34, 10000: 890522921.9}
+PACED_COAST_VALUES = {
+    100: 8498260.11,
+    300: 26227483.49,
+    1000: 88254834.43,
+}  # with a change of 0.15 in each patch
 ARCHIPELAGO_VALUE = 986328335.4
+PACED_ARCHIPELAGO_VALUE, ONE_RATE_VALUE, FLEXIBLE_PRICE_VALUE = 668215430, 310727858, 911453922
 
 
 def coast_arrays(patches):

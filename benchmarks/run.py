@@ -18,7 +18,11 @@ from timing import HERE, Timing, agree, peer, product, python, row
 MODELS = HERE.parent / "models"
 FISH = "populations.fish."
 CAP = '[[rules]]\ntype = "max-harvest"\ntotal = true\nvalue = {}\n'
-CHANGE = '[[rules]]\ntype = "max-change"\ntotal = {}\nvalue = 0.1\n'
+CHANGE = '[[rules]]\ntype = "max-change"\ntotal = true\nvalue = 0.1\n'
+CHANGE_IN_EACH = '[[rules]]\ntype = "max-change"\nvalue = 0.15\n'
+ONE_RATE = '[[rules]]\ntype = "equal-rate"\noutside_reserves = true\n'
+FLEXIBLE = "--set", FISH + "price_flexibility=0.3", "--set", FISH + "reference_harvest=20000"
+SEEDING = "--set", FISH + "seeding_cost=4000"
 
 
 def planned(model, *flags, rounds=1):
@@ -35,61 +39,92 @@ def small_plan(folder):
     return product("plan", MODELS / "two-reefs.toml", rounds=7)
 
 
+def the_peer(timing):
+    return f"the peer ({timing.seconds:.1f} s, {timing.megabytes:,.0f} MB)"
+
+
 def beside_the_peer(folder):
     for work, rule, its_arguments, target in (
-        ("Coast, 1,000 patches", "", (), 0.25),
+        ("Coast, 1,000 patches", "", (), 0.125),
         ("with a cap on the yearly total", CAP.format(70000), ("cap", 70000), 1),
-        ("with `max-change` on the total", CHANGE.format("true"), ("change", 0.1), 1),
+        ("with `max-change` on the total", CHANGE, ("change", 0.1), 1),
     ):
         ours, theirs = (
             planned(networks.coast(folder, 1000, rule), rounds=3) if rule else coast(folder),
             peer(1000, *its_arguments),
         )
         agree(ours.value, theirs.value)
-        row(work, ours, theirs, f"the peer ({theirs.seconds:.1f} s, {theirs.megabytes:,.0f} MB)", target)
+        row(work, ours, theirs, the_peer(theirs), target)
 
 
 def change_in_each_patch(folder):
-    ours, theirs = (
-        planned(networks.coast(folder, 300, CHANGE.format("false"))),
-        peer(300, "change-each", 0.1),
-    )
-    agree(ours.value, theirs.value)
-    row(
-        "Coast, 300 patches, with `max-change` on each",
-        ours,
-        theirs,
-        f"the peer ({theirs.seconds:.1f} s, {theirs.megabytes:,.0f} MB)",
-        1,
-    )
+    ours = {
+        size: planned(networks.coast(folder, size, CHANGE_IN_EACH)) for size in networks.PACED_COAST_VALUES
+    }
+    for size, value in networks.PACED_COAST_VALUES.items():
+        agree(ours[size].value, value)
+    theirs = peer(300, "change-each", 0.15)
+    agree(ours[300].value, theirs.value)
+    row("Coast, 300 patches, with `max-change` on each", ours[300], theirs, the_peer(theirs), 0.2)
+    row("the same, 1,000 patches", ours[1000], ours[300], "300 patches")
 
 
 def large(folder):
+    agree(planned(networks.coast(folder, 100)).value, networks.COAST_VALUES[100])
+    agree(coast(folder).value, networks.COAST_VALUES[1000])
     long = planned(networks.coast(folder, 10000))
     agree(long.value, networks.COAST_VALUES[10000])
-    row("Coast, 10,000 patches", long, coast(folder), "1,000 patches", 12)
-    if not networks.connectivity("philippines-links.csv"):
-        return
-    model = networks.archipelago(folder)
-    reefs = planned(model, rounds=3)
+    row("Coast, 10,000 patches", long, coast(folder), "1,000 patches", 12, megabytes=4000)
+
+
+@cache
+def archipelago(folder):
+    reefs = planned(networks.archipelago(folder), rounds=3)
     agree(reefs.value, networks.ARCHIPELAGO_VALUE)
     row("Archipelago", reefs, coast(folder), "the coast", 6)
-    row(
-        "with a cap on the yearly total",
-        planned(networks.archipelago(folder, CAP.format(17000))),
-        reefs,
-        "no rule",
-        3,
-    )
-    row(
-        "with `max-change` on the total",
-        planned(networks.archipelago(folder, CHANGE.format("true"))),
-        reefs,
-        "no rule",
-    )
+    return reefs
+
+
+def rule(kind, value=None, total=False):
+    return f'[[rules]]\ntype = "{kind}"\n' + f"value = {value}\n" * bool(value) + "total = true\n" * total
+
+
+def rules_on_the_archipelago(folder):
+    if not networks.connectivity("philippines-links.csv"):
+        return
+    plain, cap = archipelago(folder), CAP.format(17000)
+    for work, rules, flags, target, value in (
+        ("continuing", "", ("--set", "plan.ending=continue"), 4, None),
+        ("with a cap on the yearly total", cap, (), 3, None),
+        ("with `min-harvest` on the total", rule("min-harvest", 15000, total=True), (), 15, None),
+        ("with `min-escapement` on the total", rule("min-escapement", 60000, total=True), (), 15, None),
+        ("with `max-rate` on each reef", rule("max-rate", 0.1), (), 15, None),
+        ("with `max-change` on the total", CHANGE, (), 15, None),
+        ("with `max-change` on each reef", CHANGE_IN_EACH, (), 15, networks.PACED_ARCHIPELAGO_VALUE),
+        ("with `equal-rate`", ONE_RATE, (), 15, networks.ONE_RATE_VALUE),
+        ("with `equal-escapement`", ONE_RATE.replace("rate", "escapement"), (), 15, None),
+        ("with a flexible price", "", FLEXIBLE, 15, networks.FLEXIBLE_PRICE_VALUE),
+        ("with seeding", "", SEEDING, 15, None),
+        ("with `equal-rate` and a cap", ONE_RATE + cap, (), None, None),
+        ("with `equal-rate` and a flexible price", ONE_RATE, FLEXIBLE, None, None),
+        ("with a cap and `max-change` on the total", cap + CHANGE, (), None, None),
+    ):
+        ruled = planned(networks.archipelago(folder, rules), *flags)
+        if value:
+            agree(ruled.value, value)
+        row(work, ruled, plain, "no rule", target, megabytes=4000)
+
+
+def studies_of_the_archipelago(folder):
+    if not networks.connectivity("philippines-links.csv"):
+        return
+    model, reefs = networks.archipelago(folder), archipelago(folder)
     row("to a workbook", product("plan", model, "--out", folder / "reefs.xlsx"), reefs, "a CSV")
     row("`reserves --share 0.3`", product("reserves", model, "--share", 0.3), reefs, "one plan", 60)
     row("`equilibrium`", product("equilibrium", model), reefs, "one plan")
+    one_rate = networks.archipelago(folder, ONE_RATE)
+    row("`reserves` with `equal-rate`", product("reserves", one_rate, "--share", 0.3), reefs, "one plan")
+    row("`equilibrium` with `equal-rate`", product("equilibrium", one_rate), reefs, "one plan")
     row("`compare`", product("compare", model), reefs, "one plan")
     futures = (
         "evaluate",
@@ -221,6 +256,8 @@ SECTIONS = (
     beside_the_peer,
     change_in_each_patch,
     large,
+    rules_on_the_archipelago,
+    studies_of_the_archipelago,
     small,
     beside_a_cold_start,
     one_more_point,

@@ -61,10 +61,12 @@ def agree(first, second):
         raise SystemExit(f"The answers differ: {first} and {second}.")
 
 
-def row(work, timing, other, against, target=None):
-    """Prints a row of the table. `target` is the most that the ratio of the times may be."""
+def row(work, timing, other, against, target=None, megabytes=None):
+    """Prints a row of the table. `target` is the most that the ratio of the times may be, and `megabytes` the memory."""
     ratio = timing.seconds / other.seconds
-    verdict = "" if target is None else f"at most {target:g}: {'met' if ratio <= target else 'MISSED'}"
+    is_met = target and ratio <= target and timing.megabytes <= (megabytes or float("inf"))
+    memory = f", and {megabytes / 1000:g} GB" if megabytes else ""
+    verdict = "" if target is None else f"at most {target:g}{memory}: {'met' if is_met else 'MISSED'}"
     cells = (
         work,
         f"{timing.seconds:.2f}",

@@ -59,6 +59,34 @@ def test_the_methods_for_networks_agree_with_ipopt_from_cold(tmp_path, rules, ch
     assert by_year(fast, "harvest") == pytest.approx(by_year(cold, "harvest"), abs=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("rules", "changes"),
+    [
+        ([RATE], {}),
+        ([{**CAP, "value": 12000}], {}),
+        ([], {"populations.fish.price_flexibility": 0.2, "populations.fish.reference_harvest": 1e4}),
+    ],
+)
+def test_a_large_networks_steady_state_is_where_a_long_plan_dwells(tmp_path, rules, changes):
+    fishery = mh.load(networks.coast(tmp_path, 310))
+    ring = [(at, (at + step) % 310, 0.1) for at in range(310) for step in (-1, 0, 1)]
+    networks.write_csv(tmp_path / "links-310.csv", ["from", "to", "share"], ring)
+    fishery = mh.load(fishery.path, {"rules": [*fishery.document["rules"], *rules], **changes})
+    state = mh.equilibrium(fishery).table.query("state == 'optimal'")
+    held = fishery.with_start(state["stock"].to_numpy()).with_settings(years=1, ending="continue")
+    assert by_year(mh.plan(held), "harvest")[0] == pytest.approx(state["harvest"].to_numpy(), abs=1e-3)
+
+
+def test_an_empty_patch_is_seeded_at_once_where_that_pays(tmp_path):
+    initial = [1e-11, 0.0, 1e-8, *[300.0] * 27]
+    fishery = ruled_coast(
+        tmp_path, **{"populations.fish.seeding_cost": 80, "populations.fish.initial": initial}
+    )
+    fast, cold = mh.plan(fishery), mh.plan(fishery, cold=True)
+    assert "No optimum came" not in fast.verdict
+    assert fast.present_value == pytest.approx(cold.present_value, rel=1e-8)
+
+
 def test_a_floor_above_the_first_stock_is_a_conflict_of_just_that_much(tmp_path):
     fishery = ruled_coast(tmp_path, {"type": "min-escapement", "value": 400, "years": [1, 1]}, CAP)
     with pytest.raises(mh.ConflictError) as raised:

@@ -8,6 +8,7 @@ from networks import tangled
 from support import FISH, NO_RULES, by_year, closing, example, printed, random_model
 
 import metaharvest as mh
+from metaharvest.studies.reserves.valuing import Valuer
 
 
 @pytest.fixture(scope="module")
@@ -88,6 +89,18 @@ def test_costs_estimated_from_shadow_prices_rank_the_patches_as_the_exact_ones_d
     estimates = estimated.table["cost_of_closure"].to_numpy()
     assert np.corrcoef(estimates, costs)[0, 1] > 0.97
     assert np.abs(estimates - costs).sum() < 0.15 * costs.sum()
+
+
+def test_a_search_that_the_clock_stops_says_so_and_still_meets_the_goal(monkeypatch):
+    def with_no_time_left(self, *arguments):
+        start(self, *arguments)
+        self.cutoff = 0.0
+
+    start = Valuer.__init__
+    monkeypatch.setattr(Valuer, "__init__", with_no_time_left)
+    result = mh.reserves(mh.load(tangled(0)), count=3)
+    assert len(result.closed) == 3
+    assert "The time limit stopped the search early" in result.summary()
 
 
 def test_the_models_own_reserve_counts_and_a_set_that_breaks_a_rule_is_passed_over():

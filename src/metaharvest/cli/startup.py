@@ -26,7 +26,10 @@ def prepare(arguments: list[str]) -> None:
 
 
 def _import_solver() -> None:
-    """Pyomo and cyipopt each import most of SciPy if they see it, for features that no command uses."""
+    """Pyomo and cyipopt each import most of SciPy if they see it, for features that no command uses.
+
+    That would add half to the time of a small plan. A program that imports metaharvest does not come here.
+    """
     import scipy.sparse  # noqa: F401
 
     with _hidden("scipy", as_missing=False):

@@ -171,6 +171,12 @@ class Dynamics:
             for flow in self.flows
         )
 
+    @cached_property
+    def at_rest(self) -> System:
+        """The system without harvest, in which the escapement is the stock."""
+        left = replace(self.system.terms[1], kind="output", inputs=(Sum.of(self.stock),))
+        return System([self.arrival, left, *self.system.outputs])
+
     @property
     def transfers(self) -> Entries:
         """All the entries of next year's stock."""

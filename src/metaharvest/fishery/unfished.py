@@ -9,13 +9,10 @@ import numpy as np
 from metaharvest.algebra import Array
 from metaharvest.errors import InputError
 from metaharvest.fishery.dynamics import Dynamics, Flow
-from metaharvest.system.linear import diagonal
-from metaharvest.system.steady import FOLLOW, JUMP, Residual, steady_root
+from metaharvest.system.steady import FOLLOW, JUMP, steady_signals
 
 # The most stocks for which a search from many starts is worth its time.
 _SEARCHED = 60
-# A stock below this share of its usual size has died out.
-GONE = 1e-13
 
 
 def unfished_state(dynamics: Dynamics, source: str) -> Array:
@@ -118,18 +115,5 @@ def _only_grows_with_stock(dynamics: Dynamics, high: Array) -> bool:
 
 def unfished_near(dynamics: Dynamics, start: Array, scale: Array, first_step: float = FOLLOW) -> Array | None:
     """The stock that reproduces itself to which `start` leads, or None. `scale` is its usual size."""
-
-    def residual(stock: Array) -> Residual:
-        def slopes() -> Array:
-            growth = dynamics.steady @ dynamics.tangent(dynamics.linearised(stock))
-            return growth - diagonal(np.ones(dynamics.size), growth)
-
-        def moved(move: Array, _: float) -> Array:
-            after = np.clip(stock + move, 0.02 * stock, np.maximum(20 * stock, scale))
-            return np.where(after < GONE**2 * scale, 0.0, np.where(after > 1e15 * scale, np.inf, after))
-
-        change = dynamics.steady @ dynamics.signals(stock) - stock
-        return Residual(change, np.maximum(stock, GONE * scale), slopes, moved)
-
-    stock = steady_root(residual, start, first_step)
-    return None if stock is None else np.where(stock > GONE * scale, stock, 0.0)
+    signals = steady_signals(dynamics.at_rest, dynamics.starting(start), scale, first_step)
+    return None if signals is None else signals[dynamics.stock]

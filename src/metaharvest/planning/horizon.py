@@ -155,7 +155,7 @@ class Horizon:
         if self.signed_harvest:
             lower[:, catch.harvest][~absent] = -np.inf
         if not self.steady:
-            lower[0, dynamics.stock] = upper[0, dynamics.stock] = self.fishery.initial
+            lower[0, dynamics.stock] = upper[0, dynamics.stock] = self.fishery.initial * ~absent[0]
         if catch.seeding:
             lower[:, dynamics.escapement] = -np.inf
             upper[:, catch.seeding] = np.where(self.economics.seeded, np.inf, 0.0)
@@ -211,17 +211,20 @@ class Horizon:
         """About the most that each stock can have been so far, or a stand-in while that is zero."""
         peak = np.maximum.accumulate(self._envelope, axis=0)
         ever = peak[-1]
+        peak = np.where(self.economics.seeded, ever, peak)  # seeding can fill a patch at once
         return np.where(peak > 0, peak, np.where(ever > 0, ever, ever.max() or 1.0))
 
     @cached_property
     def absent(self) -> Array:
         """Stocks that are zero whatever the plan. They are left out, since they leave no interior."""
-        return (self._envelope <= _ABSENT * self.peak) & ~(self.steady & self.economics.seeded)
+        return (self._envelope <= _ABSENT * self.peak) & ~(self.steady & (self.fishery.past_escapement > 0))
 
     @cached_property
     def size(self) -> Array:
         """The usual magnitude of each stock."""
-        return np.where(self._envelope <= _ABSENT * self.peak, self.peak, self._envelope)
+        return np.where(
+            (self._envelope <= _ABSENT * self.peak) | self.economics.seeded, self.peak, self._envelope
+        )
 
     @cached_property
     def price_size(self) -> Array:

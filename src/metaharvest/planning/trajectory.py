@@ -54,7 +54,9 @@ class Trajectory:
                     for sign, slack in zip((1, -1), slacks, strict=False):
                         values[:, slack.span] = (sign * condition.excess).clip(0) * rule.coverage.applies
         costates = np.tile(system.by_signal(lambda term: term.kind == "revenue"), (horizon.length, 1))
-        return cls(horizon, completed(horizon, values), costates)
+        values[:, catch.uncaught] = left  # the escapement less the seeding would round a tiny stock away
+        terms = (term for term in system.derived if term.span != catch.uncaught)
+        return cls(horizon, completed(horizon, values, terms), costates)
 
     def priced(self, prices: Array, multipliers: Mapping[int, Array] | None = None) -> Trajectory:
         """With these costates of the stocks and multipliers of the rules, and all the costates that they imply."""

@@ -118,9 +118,9 @@ def _paragraphs(result: ReserveDesign) -> list[str]:
 
 
 def _beside(result: ReserveDesign) -> dict[str, object]:
-    chosen, sources, *random = records(result._other_columns())
-    rows = [chosen, {**sources, "name": "close the sources"}]
-    if valued := [row for row in random if row["present_value"] is not None]:
+    chosen, *others = records(result._other_columns())
+    rows = [chosen, *({**row, "name": "close the sources"} for row in others[:1])]
+    if valued := [row for row in others[1:] if row["present_value"] is not None]:
         means = {key: float(np.mean([row[key] for row in valued])) for key in chosen if key != "name"}
         rows.append({"name": f"random, mean of {len(valued)}", **means, "patches": round(means["patches"])})
     return from_records(rows)

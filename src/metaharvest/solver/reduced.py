@@ -59,6 +59,12 @@ def maximise(problem: Reduced, x: Array, m: Array) -> tuple[Array, Array]:
     return x, m
 
 
+def stationary(problem: Reduced, x: Array, m: Array) -> tuple[Array, Array]:
+    """The same by Newton's method alone, from a close start. It needs no value, as a steady state has none."""
+    found, _ = _polish(problem, np.concatenate([x, m]), np.where(problem.equality, -np.inf, 0.0))
+    return found[: len(x)], found[len(x) :]
+
+
 def _ascend(problem: Reduced, x: Array, m: Array, least: Array) -> Array:
     from scipy.optimize import Bounds, minimize
 

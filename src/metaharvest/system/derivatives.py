@@ -114,17 +114,29 @@ class Linearisation:
                     curvatures[..., own] += costates[..., term.span] * jet.second[number, number]
         return slopes, curvatures
 
-    def jacobian(self, weights: Callable[[Array], Any] = np.ones_like) -> Any:
-        """For one year: every term's derivative by every signal, summed over the lags with these weights."""
+    def jacobian(
+        self, weights: Callable[[Array], Any] = np.ones_like, terms: Iterable[Term] | None = None
+    ) -> Any:
+        """For one year: each term's derivative by every signal, summed over the lags with these weights."""
         none, width = np.zeros(0, dtype=int), self.system.width
         parts = [(none, none, 0.0 * none)]
-        for term, jet in self.jets.items():
-            for number, slope in jet.first.items():
+        for term in self.jets if terms is None else terms:
+            for number, slope in self.jets[term].first.items():
                 row, column, share, lag = term.inputs[number].entries
                 slopes = slope[row] if np.ndim(slope) else slope
                 parts.append((term.span.start + row, column, share * slopes * weights(lag)))
         row, column, value = (np.concatenate(each) for each in zip(*parts, strict=True))
         return matrix_of(value, (row, column), (width, width))
+
+    def tangent(self, by: Array) -> Any:
+        """For one year that leads to itself: the derivative of every signal by those at the positions `by`."""
+        width = self.system.width
+        direct = self.jacobian(terms=[term for term in self.jets if term.kind == "output"])
+        total = change = matrix_of(np.ones(len(by)), (by, np.arange(len(by))), (width, len(by)), width**2)
+        for _ in range(self.system.depth):
+            change = direct @ change
+            total = total + change
+        return total
 
     def hessian(self, costates: Array) -> Any:
         """For one year: the Lagrangian's second derivatives, from terms whose inputs are single signals."""

@@ -17,9 +17,12 @@ import numpy as np
 
 from metaharvest import deadline
 from metaharvest.algebra import Array
+from metaharvest.system.derivatives import Linearisation
 from metaharvest.system.linear import diagonal
+from metaharvest.system.stepping import System
 
 FOLLOW, JUMP = 0.4, 1e6  # first time steps: one that follows the flow, and one that is Newton's
+GONE = 1e-13  # a state below this share of its usual size has died out
 _MOST_STEPS = 300
 # Of each unknown's size. The second is accepted once rounding stops any more progress.
 _EXACT, _ROUNDED = 1e-13, 1e-9
@@ -44,7 +47,7 @@ def steady_root(residual: Callable[[Array], Residual], start: Array, step: float
             deadline.check()
             here = residual(guess)
             errors = np.abs(here.change / here.size)
-            worst, error = errors.max(), np.minimum(errors, 1).mean()
+            worst, error = errors.max(initial=0), np.minimum(errors, 1).sum()
             if not np.isfinite(worst):
                 return None
             if worst < _EXACT or (worst < _ROUNDED and error >= 0.5 * last and step > 1e3):
@@ -58,6 +61,88 @@ def steady_root(residual: Callable[[Array], Residual], start: Array, step: float
                 return None
             guess = here.moved(move, step)
     return None
+
+
+def steady_signals(system: System, start: Array, scale: Array, first_step: float = FOLLOW) -> Array | None:
+    """The year that leads to itself under the controls in `start`, from its states, or None.
+
+    `scale` is the usual size of each state. States stay positive, or die out.
+    """
+    states = np.flatnonzero(system.is_kind("state"))
+
+    def year(values: Array) -> list[Array]:
+        recent = [start.copy()] * (system.lag + 1)
+        recent[0][states] = values
+        system.complete(recent, 0, system.outputs)
+        return recent
+
+    def residual(values: Array) -> Residual:
+        recent, following = year(values), np.zeros(system.width)
+        for term in system.states:
+            following[term.span] = term.value(recent, 0)
+
+        def slopes() -> Any:
+            linearisation = Linearisation(system, recent, 0, terms=[*system.states, *system.outputs])
+            return _less_identity(_growth(linearisation, states))
+
+        def moved(move: Array, _: float) -> Array:
+            after = np.clip(values + move, 0.02 * values, np.maximum(20 * values, scale))
+            return np.where(after < GONE**2 * scale, 0.0, np.where(after > 1e15 * scale, np.inf, after))
+
+        return Residual(following[states] - values, np.maximum(values, GONE * scale), slopes, moved)
+
+    found = steady_root(residual, start[states], first_step)
+    return None if found is None else year(np.where(found > GONE * scale, found, 0.0))[0]
+
+
+def steady_costates(
+    linearisation: Linearisation, given: Array, discount_factor: float, states: Array, scale: Array
+) -> Array:
+    """The costates of a year that leads to itself, or NaN. `given` adds to the adjoint equation's right side.
+
+    Only the `states` at these positions are worth anything, and `scale` is the usual size of their costates.
+    """
+    system = linearisation.system
+    passes_on = ~system.is_kind("state")
+
+    def discounted(lag: Array) -> Array:
+        return discount_factor**lag
+
+    back = linearisation.jacobian(discounted).T
+    slopes = _less_identity(_growth(linearisation, states, discounted).T)
+
+    def worth(of_states: Array) -> Array:
+        costates = 0 * given
+        for _ in range(system.depth + 2):
+            costates[states] = of_states
+            right_side = given + back @ costates
+            costates = right_side * passes_on
+        costates[states] = right_side[states]
+        return costates
+
+    # The equations are linear, and their rounding is kept in one constant.
+    constant = worth(0 * scale)[states]
+
+    def residual(guess: Array) -> Residual:
+        return Residual(
+            constant + slopes @ guess, scale + np.abs(guess), lambda: slopes, lambda move, _: guess + move
+        )
+
+    found = steady_root(residual, 0 * scale, JUMP)
+    return worth(np.nan * scale if found is None else found)
+
+
+def _growth(
+    linearisation: Linearisation, states: Array, weights: Callable[[Array], Any] = np.ones_like
+) -> Any:
+    """The derivative of the next states by the states."""
+    return linearisation.jacobian(weights, linearisation.system.states)[states] @ linearisation.tangent(
+        states
+    )
+
+
+def _less_identity(matrix: Any) -> Any:
+    return matrix - diagonal(np.ones(matrix.shape[0]), matrix)
 
 
 def _implicit_step(here: Residual, step: float) -> Array | None:

@@ -35,6 +35,14 @@ class System:
         """The most years that any term looks back."""
         return max(int(each.entries.lag.max(initial=1)) for term in self.terms for each in term.inputs)
 
+    @cached_property
+    def depth(self) -> int:
+        """The length of the longest chain of terms that follow from one another within a year."""
+        depths = np.zeros(self.width, dtype=int)
+        for term in self.derived:
+            depths[term.span] = 1 + max((depths[link.source].max() for link in term.links()), default=0)
+        return int(depths.max())
+
     def by_signal(self, value: Callable[[Term], Any], dtype: Any = float) -> Array:
         """Something of each term, laid out as the signals are."""
         values = np.zeros(self.width, dtype=dtype)

@@ -78,7 +78,7 @@ class Common:
 
     @property
     def input(self) -> Sum:
-        return Sum(self.covers.shape[1], Entries.of(self._stocks, positions(self.span)[self._group]))
+        return Sum(self._horizon.fishery.size, Entries.of(self._stocks, positions(self.span)[self._group]))
 
 
 def common_rules(horizon: Horizon) -> list[Common]:
@@ -98,7 +98,8 @@ def following(horizon: Horizon, rules: list[Common]) -> Iterator[Term]:
 
     def parts(shared: Sequence[Quantity], covers: Mapping[str, Array]) -> tuple[Quantity, Quantity]:
         """The share of the stock that is taken, and the amount that is then put back."""
-        taken, level = 0.0, 0.0
+        taken: Quantity = 0.0
+        level: Quantity = 0.0
         for rule, variable, covered in zip(rules, shared, covers.values(), strict=True):
             taken = taken + (variable * covered if rule.is_rate else covered)
             level = level if rule.is_rate else level + variable * covered

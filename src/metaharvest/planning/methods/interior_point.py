@@ -110,6 +110,8 @@ def _starts(horizon: Horizon, start: Trajectory | None) -> Iterator[tuple[Trajec
     """Each with its first mu. One that is given is followed by the usual one, unless it is itself a trial."""
     if start:
         yield start, interior.COLD if start.is_rough else interior.WARM
+    if start and horizon.steady and not start.is_rough:
+        yield start, interior.WARM**2
     if start and (start.is_rough or horizon.steady):
         return
     yield usual_start(horizon), interior.COLD

@@ -18,6 +18,7 @@ from metaharvest.planning.scales import scales
 from metaharvest.planning.trajectory import Trajectory, constant_rate
 from metaharvest.solver import reduced
 from metaharvest.system.derivatives import Linearisation
+from metaharvest.system.steady import JUMP, steady_costates, steady_signals
 from metaharvest.system.stepping import System, windows
 
 _FIRST_RATE = 0.15
@@ -25,9 +26,11 @@ _FIRST_RATE = 0.15
 
 def applies(horizon: Horizon) -> bool:
     """A small problem is left to the interior-point method, as are rules that tie each patch to its past."""
-    if horizon.edits or horizon.penalties or horizon.steady or horizon.sustains or is_coupled(horizon):
+    if horizon.edits or horizon.penalties or horizon.sustains or is_coupled(horizon):
         return False
     common, rules = common_rules(horizon), [rule.coverage.rule for rule in horizon.rules.values()]
+    if horizon.steady and not all(rule.is_rate for rule in common):
+        return False
     ties = sum(rule.shares or (rule.looks_back and not rule.total) for rule in rules)
     is_led = sum(rule.covers.astype(int) for rule in common) + horizon.closed == 1
     return ties == len(common) and bool(is_led[~horizon.absent].all())
@@ -36,7 +39,7 @@ def applies(horizon: Horizon) -> bool:
 @np.errstate(all="ignore")  # the check refuses what is not finite
 def solve(horizon: Horizon, start: Trajectory | None) -> Candidate:
     problem = _Controls(horizon, start or constant_rate(horizon, _FIRST_RATE))
-    x, multipliers = reduced.maximise(problem, *problem.start)
+    x, multipliers = (reduced.stationary if horizon.steady else reduced.maximise)(problem, *problem.start)
     return Candidate(problem.trajectory(x, multipliers * problem.limit_weight), problem.simulations)
 
 
@@ -80,9 +83,14 @@ class _Controls:
                     step, controls[step, rule.span], signals[horizon.dynamics.stock]
                 )
 
-        past = horizon.with_past(controls[:0])
         first = horizon.dynamics.starting(horizon.fishery.initial, system.width)
-        signals = np.concatenate([past, system.simulate(past, first, horizon.length, feedback)])
+        if horizon.steady:
+            feedback(0, first)
+            year = steady_signals(system, first, horizon.size[0], JUMP)
+            signals = horizon.with_past(np.nan * controls if year is None else year[None])
+        else:
+            past = horizon.with_past(controls[:0])
+            signals = np.concatenate([past, system.simulate(past, first, horizon.length, feedback)])
         system.complete(
             recent := windows(signals, system.lag), horizon.steps, system.of_kind("limit", "revenue")
         )
@@ -92,11 +100,20 @@ class _Controls:
         given, stock = self.worth.copy(), values[:, self.horizon.dynamics.stock]
         given[self.live] += multipliers * self.to_costate
 
+        horizon, discount_factor = self.horizon, self.horizon.fishery.discount_factor
+
         def settle(step: int, costates: Array) -> None:
             for rule in self.common:
                 rule.pass_back(step, self.controls[step, rule.span], stock[step], costates)
+            costates[horizon.dynamics.stock][horizon.absent[step]] = 0.0
 
-        return linearisation.adjoint(given, self.horizon.fishery.discount_factor, settle)
+        if horizon.steady:
+            year = Linearisation(self.system, [values[0]] * (self.system.lag + 1), 0)
+            present = np.flatnonzero(~horizon.absent[0])
+            return steady_costates(year, given[0], discount_factor, present, horizon.price_size[0, present])[
+                None
+            ]
+        return linearisation.adjoint(given, discount_factor, settle)
 
     def evaluate(self, x: Array) -> reduced.Evaluation:
         (values, linearisation), discount = self._simulated(x), self.horizon.discount

@@ -21,12 +21,12 @@ from metaharvest.algebra import Array
 from metaharvest.fishery.coverage import closures
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.economics import Economics
-from metaharvest.fishery.unfished import GONE, high_stock, usual_spawners
+from metaharvest.fishery.unfished import high_stock, usual_spawners
 from metaharvest.planning.horizon import Horizon
 from metaharvest.planning.methods.sweep import sweep
 from metaharvest.studies.equilibrium.state import State
 from metaharvest.system.linear import blocks, dense, diagonal
-from metaharvest.system.steady import FOLLOW, Residual, steady_root
+from metaharvest.system.steady import FOLLOW, GONE, Residual, steady_root
 
 # Among more stocks, which are fished is settled more surely by the middle of a rough plan than from a guess.
 MANY_STOCKS = 200

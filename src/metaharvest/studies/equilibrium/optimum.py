@@ -11,9 +11,10 @@ from metaharvest.errors import SolverError
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.stability import largest_eigenvalue
 from metaharvest.planning.horizon import Horizon
-from metaharvest.planning.methods.interior_point import usual_start
+from metaharvest.planning.methods import METHODS, NoOptimumError, optimum
+from metaharvest.planning.methods.sweep import sweep
 from metaharvest.planning.solving import solve
-from metaharvest.planning.tail import Solution
+from metaharvest.planning.tail import Solution, with_rough_end
 from metaharvest.studies.equilibrium.golden_rule import MANY_STOCKS, GoldenRule
 from metaharvest.studies.equilibrium.pulses import second_order
 from metaharvest.studies.equilibrium.state import State
@@ -21,7 +22,7 @@ from metaharvest.studies.equilibrium.state import State
 # A plan at a lower rate takes too long to settle, so the steady state is moved there from this one's.
 _LEAST_RATE = 0.01
 _RESTARTS = 4
-_ROUGH_YEARS = 60  # of light fishing, from which a large network's optimum is sought
+_ROUGH_YEARS = 60  # of the plan from whose middle a large network's optimum is sought
 
 
 @dataclass
@@ -108,13 +109,25 @@ def _without_a_plan(golden_rule: GoldenRule) -> Optimum | None:
         next(golden_rule.roots(), None) if is_plain(fishery) and not golden_rule.economics.markets else None
     )
     if state is None:
-        horizon = Horizon(fishery.with_start(fishery.unfished), _ROUGH_YEARS)
-        state = State.on(fishery, usual_start(horizon), _ROUGH_YEARS - 1).optimum_near(is_rough=True)
+        state = _from_the_turnpike(fishery)
     return (
         Optimum(state, 1 if second_order(state) == "passed" else None)
         if state and is_maximum(state)
         else None
     )
+
+
+def _from_the_turnpike(fishery: Fishery) -> State | None:
+    """From the middle of a plan that starts unfished, so that stocks which cannot last are absent throughout."""
+    virgin = fishery.with_start(fishery.unfished).with_settings(years=_ROUGH_YEARS, ending="continue")
+    horizon = with_rough_end(Horizon(virgin, _ROUGH_YEARS))
+    try:
+        # The sweep takes a flexible price as fixed, which is near enough for a start.
+        is_tied = any(rule.shares for rule in fishery.rules)
+        path = optimum(horizon, None, METHODS, []) if is_tied else sweep(horizon, None, tolerance=1e-6)[0]
+    except NoOptimumError:
+        return None
+    return State.on(fishery, path, _ROUGH_YEARS // 2).optimum_near()
 
 
 def _settled(fishery: Fishery, search: bool) -> Solution:

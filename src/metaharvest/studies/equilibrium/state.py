@@ -11,7 +11,7 @@ from metaharvest.algebra import Array
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.economics import Economics
 from metaharvest.planning.horizon import Horizon
-from metaharvest.planning.methods import INTERIOR_POINT, NoOptimumError, optimum
+from metaharvest.planning.methods import INTERIOR_POINT, SHOOTING, NoOptimumError, optimum
 from metaharvest.planning.model import PlanModel
 from metaharvest.planning.trajectory import Trajectory
 
@@ -58,10 +58,10 @@ class State:
         return PlanModel(path.horizon).confirms(path)
 
     def optimum_near(self, is_rough: bool = False) -> State | None:
-        """The optimal steady state that the interior-point method reaches from this one, under any rules."""
+        """The optimal steady state that is reached from this one, under any rules."""
         start = replace(self.path(), is_rough=is_rough)
         try:
-            return State.on(self.fishery, optimum(start.horizon, start, [INTERIOR_POINT], []), 0)
+            return State.on(self.fishery, optimum(start.horizon, start, [SHOOTING, INTERIOR_POINT], []), 0)
         except NoOptimumError:
             return None
 
