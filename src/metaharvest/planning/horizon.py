@@ -217,7 +217,8 @@ class Horizon:
     @cached_property
     def absent(self) -> Array:
         """Stocks that are zero whatever the plan. They are left out, since they leave no interior."""
-        return (self._envelope <= _ABSENT * self.peak) & ~(self.steady & (self.fishery.past_escapement > 0))
+        absent = self._envelope <= _ABSENT * self.peak
+        return absent & (self.fishery.past_escapement == 0) if self.steady else absent
 
     @cached_property
     def size(self) -> Array:
