@@ -28,6 +28,7 @@ def test_a_limit_on_the_change_of_the_total_gives_the_plan_from_cold(tmp_path):
 RATE, LEVEL = ({"type": kind, "outside_reserves": True} for kind in ("equal-rate", "equal-escapement"))
 PACED = {"type": "max-change", "value": 0.1, "total": True}
 CAP = {"type": "max-harvest", "value": 2500, "total": True}
+FLEXIBLE = {"populations.fish.price_flexibility": 0.3, "populations.fish.reference_harvest": 2000}
 
 
 def ruled_coast(folder, *rules, **changes):
@@ -42,6 +43,10 @@ def ruled_coast(folder, *rules, **changes):
         ([PACED], {}, "the costate sweep"),
         ([PACED, CAP], {}, "the costate sweep"),
         ([{"type": "max-harvest", "value": 60}], {}, "the costate sweep"),
+        ([], FLEXIBLE, "the costate sweep"),
+        ([], FLEXIBLE | {"populations.fish.price": list(range(55, 85))}, "the costate sweep"),
+        ([CAP], FLEXIBLE, "the costate sweep"),
+        ([PACED], FLEXIBLE, "the costate sweep"),
         ([RATE], {}, "ascent on the controls"),
         ([RATE, CAP], {}, "ascent on the controls"),
         ([RATE, PACED], {}, "ascent on the controls"),

@@ -47,7 +47,13 @@ def _swept(horizon: Horizon, start: Trajectory | None) -> Candidate:
     return Candidate(*(dual_newton.solve if _taxed_rules(horizon) else sweep.sweep)(horizon, start))
 
 
-SWEEP = Method("the costate sweep", _swept, lambda horizon: sweep.applies(horizon, _taxed_rules(horizon)))
+def _can_be_swept(horizon: Horizon) -> bool:
+    return sweep.applies(horizon, _taxed_rules(horizon)) and not (
+        horizon.economics.markets and is_coupled(horizon)
+    )
+
+
+SWEEP = Method("the costate sweep", _swept, _can_be_swept)
 SHOOTING = Method("ascent on the controls", shooting.solve, shooting.applies)
 INTERIOR_POINT = Method("the interior-point method", interior_point.solve)
 IPOPT = Method("IPOPT's own steps", ipopt_steps.solve)

@@ -4,10 +4,11 @@
     forward     S[t] = clip(target[t], lowest, highest), where the bounds follow from the stock and the rules
     backward    costate[t] = marginal revenue where fished, else the discounted costate passed on
 
-A rule on a total acts as a tax on that year's catch, which is set so that the total meets it. Seeding tops a
-stock up to where one more spawner is worth its cost. Anderson acceleration mixes the costates of successive sweeps.
+A rule on a total acts as a tax on that year's catch, which is set so that the total meets it. A flexible price is
+set likewise, so that the year's market clears. Seeding tops a stock up to where one more spawner is worth its cost.
+Anderson acceleration mixes the costates of successive sweeps.
 
-It applies where each stock has its own harvest, at a fixed price, and no rule ties one year to another.
+It applies where each stock has its own harvest, and no rule ties one year to another.
 `dual_newton` carries it to rules that tie totals.
 """
 
@@ -23,6 +24,7 @@ from metaharvest.algebra import Array
 from metaharvest.planning.horizon import Horizon
 from metaharvest.planning.methods.anderson import Anderson
 from metaharvest.planning.methods.bounds import Bound, rule_bounds
+from metaharvest.planning.methods.market import Market
 from metaharvest.planning.trajectory import Trajectory, constant_rate
 
 _SETTLED = 1e-11  # the change in a costate or an escapement, as a share of its size
@@ -45,7 +47,7 @@ def applies(horizon: Horizon, but_for: Collection[int] = ()) -> bool:
     """Whether it does, `but_for` the rules at these positions."""
     rules = [horizon.fishery.rules[number] for number in horizon.rules if number not in but_for]
     ties = any(rule.looks_back or rule.shares for rule in rules)
-    return not (ties or horizon.edits or horizon.penalties or horizon.economics.markets or horizon.steady)
+    return not (ties or horizon.edits or horizon.penalties or horizon.steady)
 
 
 def flattest(horizon: Horizon) -> Array:
@@ -105,7 +107,8 @@ class _Sweep:
         self.absent = horizon.absent if horizon.absent.any() else None
         path = earlier or constant_rate(horizon, 0.3)
         self.stock, self.escapement, self.seeding = path.stock, path.left, path.escapement - path.left
-        self.margin = horizon.economics.margin(0.2 * horizon.peak) - levy.tax
+        self.markets = [Market(horizon, levy.tax, *each) for each in horizon.economics.markets]
+        self.margin = horizon.economics.margin(path.harvest if earlier else 0.2 * horizon.peak) - levy.tax
         self.prices = earlier.prices if earlier else self._value(horizon.size).clip(0.1 * horizon.price_size)
         self.final_worth = horizon.final_worth()[:, : horizon.dynamics.system.width]
         self.scans = 0 if earlier else _SCANS
@@ -219,13 +222,23 @@ class _Sweep:
         if self.absent is not None:
             stock[self.absent[step]] = 0.0
         lowest, highest = self._range(stock, step)
-        if not self.totals:
+        if not (self.totals or self.markets):
             return np.minimum(np.maximum(self.target[step], lowest), highest)
         taxes = self.taxes[:, step]
         intercept = self.intercept[step].copy()
         for total, tax in zip(self.totals, taxes, strict=True):
             intercept[total.stocks] += total.sign * tax
-        for _ in range(1 if len(self.totals) == 1 else 4):
+
+        def caught(margin: Array) -> Array:
+            return stock - np.clip(
+                self._root(intercept + self.margin[step] - margin, step)[0], lowest, highest
+            )
+
+        for _ in range(1 if len(self.totals) + len(self.markets) == 1 else 4):
+            for market in self.markets:
+                margin = market.clearing(step, self.margin[step], caught, stock - lowest)
+                intercept += self.margin[step] - margin
+                self.margin[step] = margin
             for number, total in enumerate(self.totals):
                 intercept[total.stocks] -= total.sign * taxes[number]
                 taxes[number] = self._clearing_tax(
@@ -277,7 +290,7 @@ class _Sweep:
 
         def settle(step: int, costates: Array) -> None:
             later, prices = costates[dynamics.escapement], costates[dynamics.stock]
-            if self.totals:
+            if self.totals or self.markets:
                 self._retax(step, later, first[step], last[step])
             if is_seeded:
                 np.copyto(later, horizon.economics.seeding_cost[step], where=self.seeding[step] > 0)
@@ -292,14 +305,18 @@ class _Sweep:
         self.prices, self.gain = costates[:, dynamics.stock], costates[:, dynamics.escapement] - last
 
     def _retax(self, step: int, later: Array, first: Array, last: Array) -> None:
-        """Reset the year's taxes to suit the new prices, and charge them on the first and last unit caught."""
+        """Reset the year's taxes and prices to suit the new costates, on the first and last unit caught."""
         taxes, left = self.taxes[:, step], self.escapement[step]
-        if not taxes.any():
+        if not (taxes.any() or self.markets):
             return
         free = (left > self.lowest[step]) & (left < self.highest[step])
         response = np.where(free, 1 / (self.steepness[step] + self.search[step] / (left * left)), 0.0)
         for total, tax in zip(self.totals, taxes, strict=True):
             last[total.stocks] -= total.sign * tax
+        for market in self.markets:
+            rise = market.rise(step, self.stock[step] - left, later - last, response)
+            first[market.span] += rise
+            last[market.span] += rise
         for number, total in enumerate(self.totals):
             if not taxes[number]:
                 continue

@@ -12,7 +12,6 @@ from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.stability import largest_eigenvalue
 from metaharvest.planning.horizon import Horizon
 from metaharvest.planning.methods import METHODS, NoOptimumError, optimum
-from metaharvest.planning.methods.sweep import sweep
 from metaharvest.planning.solving import solve
 from metaharvest.planning.tail import Solution, with_rough_end
 from metaharvest.studies.equilibrium.golden_rule import MANY_STOCKS, GoldenRule
@@ -122,9 +121,7 @@ def _from_the_turnpike(fishery: Fishery) -> State | None:
     virgin = fishery.with_start(fishery.unfished).with_settings(years=_ROUGH_YEARS, ending="continue")
     horizon = with_rough_end(Horizon(virgin, _ROUGH_YEARS))
     try:
-        # The sweep takes a flexible price as fixed, which is near enough for a start.
-        is_tied = any(rule.shares for rule in fishery.rules)
-        path = optimum(horizon, None, METHODS, []) if is_tied else sweep(horizon, None, tolerance=1e-6)[0]
+        path = optimum(horizon, None, METHODS, [])
     except NoOptimumError:
         return None
     return State.on(fishery, path, _ROUGH_YEARS // 2).optimum_near()
