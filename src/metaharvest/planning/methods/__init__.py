@@ -38,18 +38,17 @@ class Method:
     applies: Callable[[Horizon], bool] = lambda _: True
 
 
-def _taxed_rules(horizon: Horizon) -> list[int]:
-    """A small problem is left to the general method, which is then as quick."""
-    return [] if is_coupled(horizon) else dual_newton.rules_on_totals(horizon)
-
-
 def _swept(horizon: Horizon, start: Trajectory | None) -> Candidate:
-    return Candidate(*(dual_newton.solve if _taxed_rules(horizon) else sweep.sweep)(horizon, start))
+    return Candidate(
+        *(dual_newton.solve if dual_newton.rules_on_totals(horizon) else sweep.sweep)(horizon, start)
+    )
 
 
 def _can_be_swept(horizon: Horizon) -> bool:
-    return sweep.applies(horizon, _taxed_rules(horizon)) and not (
-        horizon.economics.markets and is_coupled(horizon)
+    """A small problem with totals is left to the general method, which is then the quicker."""
+    has_totals = horizon.economics.markets or any(rule.coverage.rule.total for rule in horizon.rules.values())
+    return not (has_totals and is_coupled(horizon)) and sweep.applies(
+        horizon, dual_newton.rules_on_totals(horizon)
     )
 
 
