@@ -14,6 +14,7 @@ PACED_COAST_VALUES = {
     300: 26227483.49,
     1000: 88254834.43,
 }  # with a change of 0.15 in each patch
+AGED_COAST_VALUES, AGED_ARCHIPELAGO_VALUE = {100: 584426.327, 1000: 5938696.20}, 7497271.24
 ARCHIPELAGO_VALUE = 986328335.4
 PACED_ARCHIPELAGO_VALUE, ONE_RATE_VALUE, FLEXIBLE_PRICE_VALUE = 668215430, 310727858, 911453922
 
@@ -113,6 +114,47 @@ price = 3000
 effort_cost = {{ column = "ReefArea", times = 12000 }}
 {closed}{more}""",
     )
+
+
+AGES = np.arange(1, 9)
+WEIGHT, MATURITY = (1 - np.exp(-0.35 * AGES)) ** 3, 1 / (1 + np.exp(-2 * (AGES - 3)))
+SELECTIVITY, FIRST_NUMBERS = 1 / (1 + np.exp(-2 * (AGES - 2.5))), 0.5 * np.exp(-0.5 * (AGES - 1))
+
+
+def with_ages(model, column, times, larvae):
+    """The same patches and rules with eight ages and one fleet. A patch's size is `times` its `column`."""
+    text = model.read_text()
+    head, rules = text[: text.index("plan =")], text[text.index("[[rules]]") :]
+    return _model(
+        model.parent,
+        f"""{head}plan = {{ years = 30, discount_rate = 0.05, ending = "liquidate" }}
+[populations.fish]
+ages = [1, 8]
+natural_mortality = 0.25
+weight = {WEIGHT.tolist()}
+maturity = {MATURITY.tolist()}
+initial = {{ value = {FIRST_NUMBERS.tolist()}, times = {{ column = "{column}", times = {times} }} }}
+recruitment = {{ curve = "beverton-holt", rate = 8, half_saturation = {{ column = "{column}", times = {times / 8} }} }}
+density_dependence = "settlement"
+larvae = {larvae}
+price = 10
+[fleets.boats]
+effort_cost = {{ column = "{column}", times = {5 * times} }}
+cost_exponent = 2
+catches.fish.selectivity = {SELECTIVITY.tolist()}
+{rules}""",
+    )
+
+
+def aged_coast(folder, patches, more=""):
+    return with_ages(
+        coast(folder, patches, more), "capacity", 1, f'{{ file = "links-{patches}.csv", times = 2 }}'
+    )
+
+
+def aged_archipelago(folder, more=""):
+    links = json.dumps(str(connectivity("philippines-links.csv")))
+    return with_ages(archipelago(folder, more), "ReefArea", 100, links)
 
 
 def dense(folder):

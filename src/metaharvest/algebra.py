@@ -6,6 +6,7 @@ arrays simulate it, and jets give its exact first and second derivatives.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -15,6 +16,7 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 Quantity: TypeAlias = Any  # a number, an array, a Pyomo expression or a Jet
 Pair: TypeAlias = tuple[int, int]
+_NEAR_ZERO, _SERIES_WITHIN = 1e-8, 0.05  # of the argument of `exprel`
 
 
 class Jet:
@@ -160,6 +162,29 @@ def exp(argument: Quantity) -> Quantity:
 
 def log(argument: Quantity) -> Quantity:
     return apply("log", argument)
+
+
+def exprel(argument: Quantity) -> Quantity:
+    """(exp(x) - 1) / x for x <= 0, which is 1 at 0."""
+    if not isinstance(argument, (Jet, float, int, np.ndarray, np.generic)):
+        return (exp(argument - _NEAR_ZERO) - 1) / (argument - _NEAR_ZERO)  # an expression has no cases
+    x = argument.value if isinstance(argument, Jet) else argument
+    safe = np.where(x == 0, 1e-300, x)
+    value = np.expm1(safe) / safe
+    if not isinstance(argument, Jet):
+        return value
+    is_small = np.abs(x) < _SERIES_WITHIN
+
+    def derivative(order: int, below: Any) -> Any:
+        """By the recurrence D[n] = (exp(x) - n D[n - 1]) / x, and where that cancels by its series."""
+        found = np.array((np.exp(x) - order * below) / np.where(is_small, 1.0, x))
+        if np.any(is_small):
+            terms = [1 / (math.factorial(power) * (power + order + 1)) for power in range(8)]
+            found[is_small] = np.polyval(terms[::-1], np.asarray(x)[is_small])
+        return found
+
+    slope = derivative(1, value)
+    return argument.chain(value, slope, lambda: derivative(2, slope))
 
 
 def derivatives(function: Callable[[Quantity], Quantity], at: Any, order: int = 2) -> tuple[Any, Any, Any]:

@@ -2,8 +2,9 @@
 
 PATCHES = 20_000
 YEARS = 1_000
-POPULATION_PATCH_YEARS = 5_000_000
+POPULATION_PATCH_YEARS = 5_000_000  # in which each age and each fleet's catch counts as a population
 DELAY = 100
+AGE = 200
 TABLE_BYTES = 200_000_000
 SWEEP_POINTS = 100_000
 FUTURES = 1_000_000

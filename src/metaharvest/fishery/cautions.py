@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from metaharvest.errors import InputError, some
-from metaharvest.fishery.coverage import Coverage, closures
+from metaharvest.fishery.coverage import Coverage, closures, fleet_closures
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.rules.base import Rule
 
@@ -16,6 +16,9 @@ def cautions(fishery: Fishery) -> Iterator[str]:
     rate = fishery.settings.discount_rate
     if rate >= 1:
         yield f"The discount rate is {rate:.0%} a year. For {rate:g}%, write {rate / 100:g}."
+    for name in fishery.populations if fishery.fleets else ():
+        if not any(name in fleet.catches for fleet in fishery.fleets.values()):
+            yield f'No fleet catches "{name}", so it has no harvest.'
     years = fishery.years
     for rule in fishery.rules:
         if rule.patches is not None and not len(rule.patches):
@@ -25,7 +28,11 @@ def cautions(fishery: Fishery) -> Iterator[str]:
                 f'The rule "{rule.name}" covers {rule.years[0]} to {rule.years[1]}, but the plan shows '
                 f"{years[0]} to {years[-1]}. A rule's years are calendar years; see plan.first_year."
             )
-        if rule.total and (mixed := mixed_units(fishery, f'The rule "{rule.name}"', rule.population)):
+        if (
+            rule.total
+            and rule.subject == "fish"
+            and (mixed := mixed_units(fishery, f'The rule "{rule.name}"', rule.population))
+        ):
             yield f"{mixed[0]} Name one in its `population`."
         if rule.looks_back and _is_locked_shut(fishery, rule):
             yield (
@@ -52,10 +59,12 @@ def mixed_units(fishery: Fishery, what: str, among: Sequence[str] | None = None)
 def _is_locked_shut(fishery: Fishery, rule: Rule) -> bool:
     steps = np.arange(fishery.settings.years)
     coverage = Coverage(fishery, rule, steps)
-    is_open = coverage.gather(~closures(fishery, steps)) > 0
+    if coverage.on_effort and not rule.total and coverage.harvest_before is None:
+        return False
+    is_open = coverage.gather(~(fleet_closures if coverage.on_effort else closures)(fishery, steps)) > 0
     was_shut = ~np.roll(is_open, 1, axis=0)
     was_shut[coverage.opening] = False if coverage.harvest_before is None else coverage.harvest_before == 0
-    return bool((is_open & was_shut)[coverage.in_force].any())
+    return bool((is_open & was_shut)[coverage.applies].any())
 
 
 def require_finite_value(fishery: Fishery) -> None:

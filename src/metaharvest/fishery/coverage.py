@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, SupportsIndex
 
 import numpy as np
 
-from metaharvest.algebra import Array, Jet
+from metaharvest.algebra import Array, Jet, Quantity
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.rules.base import Cell, Rule
+from metaharvest.system.terms import Sum
 
-STOCK, HARVEST, ESCAPEMENT, PREVIOUS, SHARED, VALUE = range(6)
+STOCK, HARVEST, ESCAPEMENT, PREVIOUS, SHARED, EFFORT, F, WHOLE, VALUE = range(9)
 
 
 @dataclass(frozen=True)
@@ -32,15 +34,39 @@ class Condition:
         return self.slopes.get(by, 0.0)
 
 
+def cell_of(quantities: Mapping[int, Quantity], unfished: Quantity) -> Cell:
+    """From quantities keyed by STOCK, HARVEST and so on."""
+    stock, harvest, left, previous, shared, effort, f, whole, value = map(quantities.get, range(VALUE + 1))
+    return Cell(stock, harvest, left, value, unfished, previous, shared, effort, previous, f, whole)
+
+
 class Coverage:
-    """A rule holds in *places*: each stock that it covers or, with `total`, their one sum."""
+    """A rule holds in *places*: each of its `cells` or, with `total`, their one sum.
+
+    The cells are the `stocks` that it covers; or, for a rule on effort, positions among the fleets and patches.
+    """
 
     def __init__(self, fishery: Fishery, rule: Rule, steps: Array) -> None:
-        self.fishery, self.rule = fishery, rule
+        self.fishery, self.rule, self.on_effort = fishery, rule, rule.subject == "effort"
         patches = np.arange(len(fishery.patches)) if rule.patches is None else rule.patches
-        populations = rule.population or tuple(fishery.populations)
-        self.stocks = np.concatenate([fishery.span(name).start + patches for name in populations])
-        self.places = 1 if rule.total else len(self.stocks)
+        named = [fleet for name, fleet in fishery.fleets.items() if name in (rule.fleet or ())]
+        populations = rule.population or [
+            name for name in fishery.populations if not named or any(name in fleet.catches for fleet in named)
+        ]
+        self.stocks = self.cells = np.concatenate(
+            [fishery.span(name).start + patches for name in populations]
+        )
+        # The positions of the fleets that it bears on.
+        self.fleets = [
+            number
+            for number, (name, fleet) in enumerate(fishery.fleets.items())
+            if name in (rule.fleet or (name,))
+            and fleet.catches.keys() & set(populations)
+            and not (self.on_effort and fleet.is_implied)
+        ]
+        self.efforts = (np.array(self.fleets, dtype=int)[:, None] * len(fishery.patches) + patches).ravel()
+        self.cells = self.efforts if self.on_effort else self.stocks
+        self.places = 1 if rule.total else len(self.cells)
         self.groups = len(populations)  # each has its own shared variable
         self.group = np.repeat(np.arange(self.groups), len(patches))[: self.places]
         years = fishery.settings.first_year + steps
@@ -56,24 +82,66 @@ class Coverage:
         self.applies = np.broadcast_to(self.in_force[:, None], (len(steps), self.places))
         if rule.skips_reserves:
             self.applies = self.applies & ~closures(fishery, steps)[:, self.stocks]
+        if self.on_effort and rule.looks_back and not rule.total:
+            # Or else a fleet could never stop for a closure, or start after it.
+            is_open = ~fleet_closures(fishery, steps)[:, self.cells]
+            self.applies = self.applies & is_open & (np.roll(is_open, 1, axis=0) | self.opening[:, None])
 
     def _by_place(self, values: Any) -> Array | None:
         if values is None:
             return None
         by_patch = np.broadcast_to(np.asarray(values, dtype=float), len(self.fishery.patches))
-        return by_patch[:1] if self.rule.total else by_patch[self.stocks % len(by_patch)]
+        return by_patch[:1] if self.rule.total else by_patch[self.cells % len(by_patch)]
 
     @cached_property
     def unfished(self) -> Array | None:
-        return self.gather(self.fishery.unfished) if self.rule.needs_unfished else None
+        return self.gather(self.fishery.unfished_spawners) if self.rule.needs_unfished else None
 
     def gather(self, values: Array) -> Array:
-        """From stocks to places, on the last axis."""
-        covered = values[..., self.stocks]
+        """From stocks, or for a rule on effort from fleets and patches, to places, on the last axis."""
+        covered = values[..., self.cells]
         return covered.sum(axis=-1, keepdims=True) if self.rule.total else covered
 
+    def usual(self, stock: Array) -> Array:
+        """By place, the usual size of what the rule limits, where the stock is of this size."""
+        if self.rule.subject == "fish":
+            return self.gather(stock)
+        effort = (
+            self.gather(self.fishery.fishing.effort_for(1.0).ravel())
+            if self.on_effort
+            else np.ones(self.places)
+        )
+        return np.where(effort > 0, effort, 1.0) + np.zeros((*stock.shape[:-1], 1))
+
     def place_name(self, place: SupportsIndex) -> str:
-        return "total" if self.rule.total else self.fishery.stock_name(self.stocks[place])
+        if self.rule.total:
+            return "total"
+        return (self.fishery.effort_name if self.on_effort else self.fishery.stock_name)(self.cells[place])
+
+    @cached_property
+    def of_fleets(self) -> dict[int, Sum]:
+        """The quantities that come from the fleets' signals, by cell."""
+        if not self.fishery.fleets:
+            return {}
+        fishing, named = self.fishery.fishing, self.fleets if self.rule.fleet else None
+        if self.on_effort:
+            return {EFFORT: Sum.of(fishing.effort.start + self.cells)}
+        sums = {F: fishing.mean_f(named), WHOLE: Sum.of(fishing.harvest)}
+        sums |= {HARVEST: fishing.by_stock(fishing.catch, named)} if named else {}
+        return {quantity: each.rows(self.cells) for quantity, each in sums.items()}
+
+    def _quantities(self, amounts: tuple[Array, ...], signals: Array | None) -> dict[int, Array]:
+        """By place."""
+        stock = amounts[STOCK]
+        found = {} if self.on_effort else dict(enumerate(map(self.gather, amounts)))
+        for quantity, source in self.of_fleets.items():
+            values = (
+                np.zeros((*stock.shape[:-1], source.size)) if signals is None else source.value([signals])
+            )
+            if self.rule.total and quantity == F:
+                values = values * stock[..., self.cells] / np.maximum(found[STOCK], 1e-300)
+            found[quantity] = values.sum(axis=-1, keepdims=True) if self.rule.total else values
+        return found
 
     def conditions(
         self,
@@ -82,21 +150,29 @@ class Coverage:
         escapement: Array,
         shared: Array | None = None,
         previous: Any = None,
+        signals: Array | None = None,
     ) -> list[Condition]:
-        """The rule's relations along a path, in force or not. `previous`, by place, defaults to its own harvests."""
-        quantities = [self.gather(values) for values in (stock, harvest, escapement)]
-        shape = quantities[0].shape
-        cell = Cell(*(Jet.input(values, number) for number, values in enumerate(quantities)))
-        cell.unfished = self.unfished
+        """The rule's relations along a path, in force or not. `previous`, by place, defaults to the path's own.
+
+        `signals` has the fleets' efforts and catches, which are otherwise taken to be 0.
+        """
+        quantities, shape = (
+            self._quantities((stock, harvest, escapement), signals),
+            (*stock.shape[:-1], self.places),
+        )
         if self.value is not None:
-            cell.value = Jet.input(self.value, VALUE)
+            quantities[VALUE] = self.value
         if self.rule.looks_back:
-            before = np.roll(quantities[HARVEST], 1, axis=0) if previous is None else previous
-            if self.harvest_before is not None and previous is None:
-                before[self.opening] = self.harvest_before
-            cell.previous_harvest = Jet.input(before, PREVIOUS)
+            quantities[PREVIOUS] = previous
+            if previous is None:
+                quantities[PREVIOUS] = np.roll(quantities[EFFORT if self.on_effort else HARVEST], 1, axis=0)
+                if self.harvest_before is not None:
+                    quantities[PREVIOUS][self.opening] = self.harvest_before
         if self.rule.shares:
-            cell.shared = Jet.input(np.zeros(shape) if shared is None else shared[..., self.group], SHARED)
+            quantities[SHARED] = np.zeros(shape) if shared is None else shared[..., self.group]
+        cell = cell_of(
+            {number: Jet.input(values, number) for number, values in quantities.items()}, self.unfished
+        )
         return [
             Condition(
                 np.broadcast_to(jet.value, shape),
@@ -107,10 +183,17 @@ class Coverage:
             for jet, equality in self.rule.constraints(cell)
         ]
 
-    def breaches(self, stock: Array, harvest: Array, escapement: Array, shared: Array | None = None) -> Array:
+    def breaches(
+        self,
+        stock: Array,
+        harvest: Array,
+        escapement: Array,
+        shared: Array | None = None,
+        signals: Array | None = None,
+    ) -> Array:
         """By step and place: how far a path is from keeping the rule, where that applies."""
-        shared = self.fitted_shared(stock, harvest, escapement) if shared is None else shared
-        conditions = self.conditions(stock, harvest, escapement, shared)
+        shared = self.fitted_shared(stock, harvest, escapement, signals=signals) if shared is None else shared
+        conditions = self.conditions(stock, harvest, escapement, shared, signals=signals)
         return np.where(self.applies, np.max([each.breach for each in conditions], axis=0), 0.0)
 
     @cached_property
@@ -121,12 +204,17 @@ class Coverage:
             return self.conditions(one, one, one, previous=np.ones(self.places))
 
     def fitted_shared(
-        self, stock: Array, harvest: Array, escapement: Array, steps: Any = slice(None)
+        self,
+        stock: Array,
+        harvest: Array,
+        escapement: Array,
+        steps: Any = slice(None),
+        signals: Array | None = None,
     ) -> Array | None:
         """The shared variables that come nearest to making the rule hold in these steps, if it has any."""
         if not self.rule.shares:
             return None
-        condition = self.conditions(stock, harvest, escapement)[0]
+        condition = self.conditions(stock, harvest, escapement, signals=signals)[0]
         slope = (condition.slope(SHARED) + np.zeros_like(condition.excess)) * self.applies[steps]
         by_group = (*slope.shape[:-1], self.groups, -1)
         fit = -(condition.excess * slope).reshape(by_group).sum(-1)
@@ -137,7 +225,17 @@ def closures(fishery: Fishery, steps: Array) -> Array:
     """Where and when reserves forbid any harvest."""
     closed = np.zeros((len(steps), fishery.size), dtype=bool)
     for rule in fishery.rules:
-        if rule.closes:
+        if rule.closes and not rule.fleet:
             coverage = Coverage(fishery, rule, steps)
             closed[np.ix_(coverage.in_force, coverage.stocks)] = True
+    return closed
+
+
+def fleet_closures(fishery: Fishery, steps: Array) -> Array:
+    """By step, and then by fleet and patch on one axis: where reserves forbid any effort."""
+    closed = np.zeros((len(steps), len(fishery.fleets) * len(fishery.patches)), dtype=bool)
+    for rule in fishery.rules:
+        if rule.closes:
+            coverage = Coverage(fishery, rule, steps)
+            closed[np.ix_(coverage.in_force, coverage.efforts)] = True
     return closed

@@ -7,11 +7,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from metaharvest.algebra import Array, Quantity, derivatives, exp, log
+from metaharvest.algebra import Array, Quantity, apply, derivatives, exp, log
 from metaharvest.inputs.fields.ranges import ANY, NON_NEGATIVE, POSITIVE, Range
 
 # Keeps logarithms and powers differentiable at a stock of zero, without changing any digit elsewhere.
 _TINY = 1e-30
+# A parameter that is worked out from the population's own biology where it is left at 0.
+PER_RECRUIT = "spawners_per_recruit"
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Curve:
     multiplier: str | None = None  # the parameter that recruits are proportional to
     concave: bool = False
     slope: Callable[..., Array] | None = None  # stands in for a slope at zero that is infinite
+    bend: Callable[..., Array] | None = None  # the spawners at which it bends, where that is not its `size`
 
     def slope_at_zero(self, parameters: Mapping[str, Array]) -> Array:
         """Recruits per spawner when spawners are few."""
@@ -84,6 +87,31 @@ def constant(spawners: Quantity, recruits: Quantity) -> Quantity:
     return recruits
 
 
+def hockey_stick(spawners: Quantity, rate: Quantity, breakpoint: Quantity, rounding: Quantity) -> Quantity:
+    """Mesnil and Rochet's smooth form of rate * min(spawners, breakpoint). At the corner it is rounding / 2 lower."""
+    share, squared = spawners / breakpoint, rounding * rounding
+    # The difference of the two roots, written so that it keeps its digits when spawners are few.
+    roots = apply("sqrt", 1 + squared) + apply("sqrt", (share - 1) * (share - 1) + squared)
+    return rate * spawners / 2 * (1 + (2 - share) / roots)
+
+
+def by_steepness(
+    spawners: Quantity, steepness: Quantity, unfished_recruits: Quantity, spawners_per_recruit: Quantity
+) -> Quantity:
+    unfished = unfished_recruits * spawners_per_recruit
+    return (
+        4
+        * steepness
+        * unfished_recruits
+        * spawners
+        / (unfished * (1 - steepness) + spawners * (5 * steepness - 1))
+    )
+
+
+def usual_ricker(spawners: Quantity, alpha: Quantity, beta: Quantity) -> Quantity:
+    return alpha * spawners * exp(-beta * spawners)
+
+
 _RATE_AND_CAPACITY = {"rate": NON_NEGATIVE, "capacity": POSITIVE}
 
 for _curve in (
@@ -127,6 +155,47 @@ for _curve in (
         concave=True,
         slope=lambda rate, capacity: rate,
     ),
+    Curve(
+        "hockey-stick",
+        hockey_stick,
+        {"rate": NON_NEGATIVE, "breakpoint": POSITIVE, "rounding": Range(1e-9, 1)},
+        defaults={"rounding": 0.01},
+        size="breakpoint",
+        multiplier="rate",
+        concave=True,
+    ),
     Curve("constant", constant, {"recruits": NON_NEGATIVE}, concave=True),
 ):
     register_curve(_curve)
+
+_OTHER_FORMS = (
+    Curve(
+        "beverton-holt",
+        by_steepness,
+        {
+            "steepness": Range(
+                0.2, 1, above=True, below=True, advice='For a steepness of 1, take the curve "constant".'
+            ),
+            "unfished_recruits": POSITIVE,
+            PER_RECRUIT: NON_NEGATIVE,
+        },
+        defaults={PER_RECRUIT: 0},
+        size="unfished_recruits",
+        concave=True,
+        bend=lambda steepness, unfished_recruits, spawners_per_recruit: (
+            unfished_recruits * spawners_per_recruit
+        ),
+    ),
+    Curve(
+        "ricker",
+        usual_ricker,
+        {"alpha": NON_NEGATIVE, "beta": POSITIVE},
+        multiplier="alpha",
+        bend=lambda alpha, beta: 1 / beta,
+    ),
+)
+
+
+def forms_of(name: str) -> list[Curve]:
+    """A registered curve, and the same by other parameters."""
+    return [CURVES[name], *(form for form in _OTHER_FORMS if form.name == name)]

@@ -13,12 +13,24 @@ import numpy as np
 
 from metaharvest.algebra import Array
 from metaharvest.fishery.dynamics import Dynamics
+from metaharvest.fishery.fleets import Fishing
 from metaharvest.fishery.rules.base import Rule
-from metaharvest.fishery.schema import Mating, Population, Predation, Settings
+from metaharvest.fishery.schema import AgedPopulation, Fleet, Mating, Population, Predation, Settings
 from metaharvest.fishery.uncertainty import Uncertainty
-from metaharvest.fishery.unfished import unfished_state
+from metaharvest.fishery.unfished import unfished_year
 from metaharvest.inputs.fields.values import Schedule
 from metaharvest.inputs.tables import Grid, Names, ReadOptions, Table
+
+_BIOLOGY = (
+    "stocks",
+    "dynamics",
+    "unfished_year",
+    "unfished",
+    "has_unfished",
+    "first_states",
+    "initial",
+    "past_escapement",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +56,8 @@ class Fishery:
     document: dict[str, Any] = field(default_factory=dict)
     grids: dict[tuple[Path, ReadOptions], Grid] = field(default_factory=dict)
     uncertainty: Uncertainty | None = None
+    # If there are any, every population has one: see `Fleet.is_implied`.
+    fleets: dict[str, Fleet] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Fishery {self.title!r}: {len(self.populations)} by {len(self.patches)} stocks>"
@@ -102,6 +116,12 @@ class Fishery:
             return population
         return patch if len(self.populations) == 1 else f"{population} in {patch}"
 
+    def effort_name(self, position: SupportsIndex) -> str:
+        """Of a position among the fleets and their patches."""
+        fleet, patch = divmod(int(position), len(self.patches))
+        name = list(self.fleets)[fleet]
+        return name if len(self.patches) == 1 else f"{name} in {self.patches[patch]}"
+
     def span(self, population: str) -> slice:
         """Where a population's patches are among the stocks."""
         start = list(self.populations).index(population) * len(self.patches)
@@ -113,12 +133,28 @@ class Fishery:
 
     @cached_property
     def dynamics(self) -> Dynamics:
-        return Dynamics(self.patches, self.populations, self.predation, self.mating)
+        return Dynamics(self.patches, self.populations, self.predation, self.mating, self.fleets)
+
+    @property
+    def fishing(self) -> Fishing:
+        """Of a fishery with fleets."""
+        assert self.dynamics.fishing
+        return self.dynamics.fishing
+
+    @cached_property
+    def unfished_year(self) -> Array:
+        """The signals of the steady state without harvest, at the first year's parameters."""
+        return unfished_year(self.dynamics, self.path.name)
 
     @cached_property
     def unfished(self) -> Array:
-        """The steady stock without harvest, at the first year's parameters."""
-        return unfished_state(self.dynamics, self.path.name)
+        """The stock in that state."""
+        return self.unfished_year[self.dynamics.stock]
+
+    @property
+    def unfished_spawners(self) -> Array:
+        """Its escapement, which differs from its stock where there are ages."""
+        return self.unfished_year[self.dynamics.escapement] if self.fleets else self.unfished
 
     @cached_property
     def has_unfished(self) -> bool:
@@ -126,15 +162,39 @@ class Fishery:
         return True
 
     @cached_property
+    def first_states(self) -> Array:
+        signals = np.zeros(self.dynamics.system.width)
+        for name, part in self.populations.items():
+            if isinstance(part, AgedPopulation):
+                cohorts = self.fishing.cohorts[name]
+                signals[cohorts.numbers] = (
+                    self.unfished_year[cohorts.numbers] if part.initial is None else part.initial
+                )
+                for term, value in zip(cohorts.given, (signals[cohorts.numbers[:, 0]], 1.0), strict=False):
+                    signals[term.span] = value
+            else:
+                signals[self.span(name)] = (
+                    self.unfished[self.span(name)] if part.initial is None else part.initial
+                )
+        return signals[self.dynamics.states]
+
+    @cached_property
     def initial(self) -> Array:
-        parts = self.populations.items()
-        return np.concatenate(
-            [self.unfished[self.span(name)] if part.initial is None else part.initial for name, part in parts]
+        """The first year's stock."""
+        return (
+            self.dynamics.unfished_year(self.first_states)[self.dynamics.stock]
+            if self.fleets
+            else self.first_states
         )
 
     @cached_property
     def past_escapement(self) -> Array:
-        past = self.initial.copy()
+        dynamics = self.dynamics
+        past = (
+            dynamics.unfished_year(self.first_states)[dynamics.escapement]
+            if self.fleets
+            else self.initial.copy()
+        )
         for name, population in self.populations.items():
             if population.past_escapement is not None:
                 past[self.span(name)] = population.past_escapement
@@ -147,7 +207,7 @@ class Fishery:
         def feedback(step: int, signals: Array) -> None:
             signals[dynamics.escapement] = escapement(step, signals[dynamics.stock])
 
-        path = dynamics.system.simulate(self.past, dynamics.starting(self.initial), years, feedback)
+        path = dynamics.system.simulate(self.past, dynamics.starting(self.first_states), years, feedback)
         return path[:, dynamics.stock], path[:, dynamics.escapement]
 
     @cached_property
@@ -159,6 +219,7 @@ class Fishery:
         """Every value that may change with the years."""
         for population in self.populations.values():
             yield from (value for _, value in population if isinstance(value, Schedule))
+        yield from (fleet.effort_cost for fleet in self.fleets.values())
         breeders: list[Population | Mating] = [*self.populations.values(), *self.mating]
         for breeder in breeders:
             yield from breeder.recruitment.parameters.values() if breeder.recruitment else ()
@@ -166,16 +227,18 @@ class Fishery:
     def with_settings(self, **settings: Any) -> Fishery:
         return self._sharing_biology(settings=self.settings.model_copy(update=settings))
 
-    def with_start(self, stock: Array, past_escapement: Array | None = None) -> Fishery:
-        """`past_escapement` may have a row for each year that delays look back to, oldest first."""
-        changed = self._sharing_biology()
-        vars(changed).update(
-            initial=stock,
-            past_escapement=past_escapement
-            if past_escapement is not None and len(past_escapement)
-            else stock,
-            dynamics=self.dynamics,
-        )
+    def with_start(self, states: Array, past_escapement: Array | None = None) -> Fishery:
+        """Without ages, the states are the stock.
+
+        `past_escapement` may have a row for each year that delays look back to, oldest first.
+        """
+        changed, dynamics = self._sharing_biology(), self.dynamics
+        stock = left = states
+        if self.fleets:
+            year = dynamics.unfished_year(states)
+            stock, left = year[dynamics.stock], year[dynamics.escapement]
+        past = past_escapement if past_escapement is not None and len(past_escapement) else left
+        vars(changed).update(first_states=states, initial=stock, past_escapement=past, dynamics=dynamics)
         return changed
 
     def with_rules(self, rules: Sequence[Rule]) -> Fishery:
@@ -183,7 +246,7 @@ class Fishery:
 
     def _sharing_biology(self, **changes: Any) -> Fishery:
         changed = replace(self, **changes)
-        for name in ("stocks", "dynamics", "unfished", "has_unfished", "initial", "past_escapement"):
+        for name in _BIOLOGY:
             if name in self.__dict__:
                 changed.__dict__[name] = self.__dict__[name]
         return changed

@@ -37,8 +37,9 @@ class Economics:
 
     def __init__(self, fishery: Fishery, steps: Any) -> None:
         self.fishery = fishery
-        self._steps = steps
+        self.steps = steps
         self.price = self._gather("price")
+        self.price_luck = np.ones(fishery.size)  # a future's factor on the price, which prices by age share
         self.unit_cost = self._gather("unit_cost")
         self.catchability = self._gather("catchability")
         self.search = self._gather("effort_cost") / self.catchability  # cost per unit, times the stock
@@ -59,18 +60,22 @@ class Economics:
     def _gather(self, key: str) -> Array:
         schedules = [getattr(part, key) for part in self.fishery.populations.values()]
         none = np.zeros(len(self.fishery.patches))
-        parts = [none if schedule is None else schedule.at(self._steps) for schedule in schedules]
+        parts = [none if schedule is None else schedule.at(self.steps) for schedule in schedules]
         values = np.concatenate(np.broadcast_arrays(*parts), axis=-1)
-        return np.broadcast_to(values, (*np.shape(self._steps), self.fishery.size))
+        return np.broadcast_to(values, (*np.shape(self.steps), self.fishery.size))
+
+    def factors(self, harvest: Array) -> Array:
+        """What these harvests multiply each price by."""
+        factors = np.ones_like(harvest)
+        for span, reference, flexibility in self.markets:
+            factors[..., span] = price_factor(
+                harvest[..., span].sum(-1, keepdims=True), reference, flexibility
+            )
+        return factors
 
     def prices(self, harvest: Array) -> Array:
         """What a unit sells for at these harvests."""
-        prices = self.price + np.zeros_like(harvest)
-        for span, reference, flexibility in self.markets:
-            prices[..., span] *= price_factor(
-                harvest[..., span].sum(-1, keepdims=True), reference, flexibility
-            )
-        return prices
+        return self.price * self.factors(harvest)
 
     def net_revenue(self, harvest: Array, left: Array, seeding: Any = 0.0) -> Array:
         """`left` is the stock less the harvest: the escapement before any seeding."""

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from operator import sub
-from typing import Any
 
 import numpy as np
 
 from metaharvest.algebra import Array, Quantity
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.economics import Economics, price_factor, search_cost
-from metaharvest.system.terms import Entries, Layout, Parameters, Sum, Term, positions
+from metaharvest.fishery.fleet_economics import FleetEconomics
+from metaharvest.system.terms import Entries, Layout, Sum, Term, by_step, positions, priced
 
 
 @dataclass
@@ -26,18 +26,11 @@ class Harvesting:
     terms: list[Term]
 
 
-def by_step(**arrays: Array) -> Parameters:
-    """Parameters from arrays whose first axis is the step."""
-    return partial(_rows, arrays)
-
-
-def _rows(arrays: Mapping[str, Array], steps: Any) -> dict[str, Array]:
-    return {name: values[steps] for name, values in arrays.items()}
-
-
 def harvesting(layout: Layout, fishery: Fishery) -> Harvesting:
-    """uncaught = escapement - seeding, and harvest = stock - uncaught. Neither may be negative."""
+    """uncaught = escapement - seeding, and harvest = stock - uncaught. Neither may be negative. Fleets have their own."""
     dynamics, terms, seeding = fishery.dynamics, [], None
+    if dynamics.fishing:
+        return Harvesting(dynamics.fishing.harvest, dynamics.escapement, None, [])
     by_stock = partial(layout.term, axes=dynamics.axes, block=dynamics.blocks, lower=0.0)
 
     def difference(name: str, first: slice, second: slice, equation: str) -> slice:
@@ -55,6 +48,9 @@ def harvesting(layout: Layout, fishery: Fishery) -> Harvesting:
 
 def revenues(layout: Layout, fishery: Fishery, catch: Harvesting, economics: Economics) -> Iterator[Term]:
     """The parts of net revenue. The arrays of `economics` are by step."""
+    if fishery.fleets:
+        yield from FleetEconomics(economics).terms(layout)
+        return
     harvest = Sum.of(catch.harvest)
     by_stock = partial(layout.term, axes=fishery.dynamics.axes, kind="revenue")
     margin = economics.price - economics.unit_cost
@@ -72,10 +68,6 @@ def revenues(layout: Layout, fishery: Fishery, catch: Harvesting, economics: Eco
     if catch.seeding:
         costs = by_step(price=-economics.seeding_cost)
         yield by_stock("stocking", inputs=(Sum.of(catch.seeding),), function=priced, parameters=costs)
-
-
-def priced(amount: Quantity, price: Quantity) -> Quantity:
-    return price * amount
 
 
 def _sold(reference: float, flexibility: float, *amounts: Quantity, price: Quantity) -> Quantity:

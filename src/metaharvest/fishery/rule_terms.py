@@ -11,17 +11,36 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 from itertools import islice
+from operator import mul, truediv
 from typing import Any
 
 import numpy as np
 
 from metaharvest.algebra import Array, Quantity
-from metaharvest.fishery.coverage import ESCAPEMENT, HARVEST, PREVIOUS, SHARED, STOCK, VALUE, Coverage
-from metaharvest.fishery.harvesting import by_step, priced
-from metaharvest.fishery.rules.base import Cell, Rule
-from metaharvest.system.terms import Entries, Layout, Sum, Term, positions
+from metaharvest.fishery.coverage import (
+    EFFORT,
+    ESCAPEMENT,
+    HARVEST,
+    PREVIOUS,
+    SHARED,
+    STOCK,
+    VALUE,
+    WHOLE,
+    Coverage,
+    F,
+    cell_of,
+)
+from metaharvest.fishery.rules.base import Rule
+from metaharvest.system.terms import Layout, Sum, Term, by_step, positions, priced
 
-_QUANTITIES = {STOCK: "stock", HARVEST: "harvest", ESCAPEMENT: "escapement"}
+_QUANTITIES = {
+    STOCK: "stock",
+    HARVEST: "harvest",
+    ESCAPEMENT: "escapement",
+    EFFORT: "effort",
+    F: "f",
+    WHOLE: "whole",
+}
 
 
 class RuleTerms:
@@ -32,15 +51,16 @@ class RuleTerms:
         self.coverage, self._layout = coverage, layout
         self._spans = {STOCK: dynamics.stock, HARVEST: harvest, ESCAPEMENT: dynamics.escapement}
         self._axes = (rule.name,), _Places(coverage)
-        self._block = 0 if rule.total else dynamics.blocks[coverage.stocks]
-        self._totals: dict[int, Term] = {}
+        self._block = 0 if rule.total else coverage.cells % dynamics.patches + 1
+        self._totals: dict[int, Sum] = {}
+        self._sums: list[Term] = []
         self.shared = (
             layout.term("shared", ((rule.name,), range(coverage.groups)), "control") if rule.shares else None
         )
         self.slacks: list[list[Term]] = []
         self.limits = [self._limit(number, penalty is not None) for number in range(len(coverage.relations))]
         slacks = [slack for each in self.slacks for slack in each]
-        self.terms = [*filter(None, [self.shared]), *slacks, *self._totals.values(), *self.limits]
+        self.terms = [*filter(None, [self.shared]), *slacks, *self._sums, *self.limits]
         for slack in slacks:
             cost = by_step(price=np.broadcast_to(-np.asarray(penalty), coverage.applies.shape))
             self.terms.append(
@@ -79,19 +99,39 @@ class RuleTerms:
         if quantity == SHARED:
             assert self.shared
             return Sum.of(self.shared.span.start + coverage.group)
-        quantity, lag = (HARVEST, 1) if quantity == PREVIOUS else (quantity, 0)
-        covered = positions(self._spans[quantity])[coverage.stocks]
-        if not coverage.rule.total:
-            return Sum.of(covered, lag)
+        if quantity == PREVIOUS:
+            now = self._input(EFFORT if coverage.on_effort else HARVEST)
+            return Sum(now.size, now.entries._replace(lag=now.entries.lag + 1))
+        if not coverage.rule.total or len(coverage.cells) == 1 and quantity == F:
+            return self._by_cell(quantity)
         if quantity not in self._totals:
-            axes, summed = (
-                ((coverage.rule.name,), (_QUANTITIES[quantity],)),
-                (Sum(1, Entries.of(0, covered)),),
+            self._totals[quantity] = (
+                self._mean_f() if quantity == F else self._total(quantity, self._by_cell(quantity))
             )
-            self._totals[quantity] = self._layout.term(
-                "total", axes, "output", summed, lower=0.0, equation="totals"
-            )
-        return Sum.of(self._totals[quantity].span, lag)
+        return self._totals[quantity]
+
+    def _by_cell(self, quantity: int) -> Sum:
+        coverage = self.coverage
+        return coverage.of_fleets.get(quantity) or Sum.of(positions(self._spans[quantity])[coverage.stocks])
+
+    def _output(self, name: str, labels: Any, *more: Any, **keys: Any) -> Sum:
+        axes = (self.coverage.rule.name,), labels
+        self._sums.append(self._layout.term(name, axes, "output", *more, lower=0.0, **keys))
+        return Sum.of(self._sums[-1].span)
+
+    def _total(self, quantity: int, parts: Sum) -> Sum:
+        return self._output("total", (_QUANTITIES[quantity],), (parts.total,), equation="totals")
+
+    def _mean_f(self) -> Sum:
+        """Each stock's F, weighted by the stock."""
+        cells, inputs = self.coverage.cells, (self._by_cell(F), self._by_cell(STOCK))
+        blocks = self.coverage.fishery.dynamics.blocks[cells]
+        weighted = self._output(
+            "weighted_f", range(len(cells)), inputs, mul, block=blocks, equation="weighting"
+        )
+        return self._output(
+            "total", ("mean f",), (self._total(F, weighted), self._input(STOCK)), truediv, equation="totals"
+        )
 
 
 def _excess(
@@ -105,15 +145,8 @@ def _excess(
 ) -> Quantity:
     # What this relation does not use has a stand-in, for the sake of the rule's others.
     known: dict[int, Quantity] = dict.fromkeys(range(VALUE), 1.0) | dict(zip(used, inputs, strict=False))
-    previous = known[PREVIOUS] * follows + before
-    cell = Cell(
-        known[STOCK],
-        known[HARVEST],
-        known[ESCAPEMENT],
-        previous_harvest=previous,
-        shared=known[SHARED],
-        **given,
-    )
+    known |= {PREVIOUS: known[PREVIOUS] * follows + before, VALUE: given.get("value")}
+    cell = cell_of(known, given.get("unfished"))
     excess = next(islice(rule.constraints(cell), relation, None)).excess
     for sign, slack in zip((-1.0, 1.0), inputs[len(used) :], strict=False):
         excess = excess + sign * slack

@@ -3,83 +3,31 @@
 # mypy: disable-error-code="valid-type"
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, StrictStr, create_model
+from pydantic import Field, StrictBool, StrictStr, model_validator
 
 from metaharvest import limits
-from metaharvest.algebra import Array, Quantity
-from metaharvest.errors import suggestion
-from metaharvest.fishery.curves import CURVES, Curve
+from metaharvest.algebra import Array
+from metaharvest.fishery.recruitment import RecruitmentField
 from metaharvest.fishery.rules.base import PopulationName, Rule, read_rule
 from metaharvest.fishery.uncertainty import Uncertainty
+from metaharvest.inputs.fields.by_age import (
+    ByAge,
+    by_age,
+    read_age_table,
+    read_ages,
+    read_lengths,
+    read_numbers,
+    read_span,
+)
 from metaharvest.inputs.fields.matrices import Matrix
 from metaharvest.inputs.fields.ranges import NON_NEGATIVE, POSITIVE, SHARE, YEAR, Range
 from metaharvest.inputs.fields.sections import Context, Section, number, read_by, shown, within
-from metaharvest.inputs.fields.values import Schedule, per_patch, read_per_patch, yearly
+from metaharvest.inputs.fields.values import per_patch, read_groups, read_per_patch, yearly
 
 FORMAT = 1
-_HABITAT = "_habitat"
-
-
-@dataclass(frozen=True, eq=False)
-class Recruitment:
-    curve: Curve
-    parameters: dict[str, Schedule]
-
-    @cached_property
-    def lacks_habitat(self) -> bool:
-        """Whether the curve's size is ever 0 in some patch. No recruits are produced there."""
-        return bool(self.curve.size) and not self.parameters[str(self.curve.size)].rows.all()
-
-    def at(self, steps: Any) -> dict[str, Array]:
-        """The arguments of `recruits`. A size of 0 has a stand-in, since the curves divide by it."""
-        values = {name: schedule.at(steps) for name, schedule in self.parameters.items()}
-        if self.lacks_habitat and (size := self.curve.size):
-            habitat = values[size] > 0
-            values |= {
-                size: np.where(habitat, values[size], self.parameters[size].rows.mean()),
-                _HABITAT: 1.0 * habitat,
-            }
-        return values
-
-    def recruits(self, spawners: Quantity, **values: Any) -> Quantity:
-        if not self.lacks_habitat:
-            return self.curve.recruits(spawners, **values)
-        return values.pop(_HABITAT) * self.curve.recruits(spawners, **values)
-
-    def slope_at_zero(self) -> Array:
-        """Recruits per spawner when spawners are few, in the first year."""
-        values = self.at(0)
-        return values.pop(_HABITAT, 1.0) * self.curve.slope_at_zero(values)
-
-
-@cache
-def _curve_section(parameters: tuple[tuple[str, Range, Any], ...]) -> type[Section]:
-    fields: dict[str, Any] = {name: (yearly(allowed), default) for name, allowed, default in parameters}
-    return create_model("Recruitment", __base__=Section, curve=(str, ...), **fields)
-
-
-def _read_recruitment(raw: Any, context: Context) -> Recruitment:
-    if not isinstance(raw, dict) or not isinstance(raw.get("curve"), str):
-        raise ValueError('name a curve, as in { curve = "logistic", rate = 0.5, capacity = 1000 }.')
-    if raw["curve"] not in CURVES:
-        raise ValueError(f"no curve {shown(raw['curve'])}. {suggestion(raw['curve'], CURVES)}")
-    curve = CURVES[raw["curve"]]
-    # A size of 0 is a patch with no habitat.
-    wanted = tuple(
-        (name, replace(allowed, or_zero=name == curve.size), curve.defaults.get(name, ...))
-        for name, allowed in curve.parameters.items()
-    )
-    section = _curve_section(wanted).model_validate(raw, context=context)
-    if curve.size and not getattr(section, curve.size).rows.any():
-        raise ValueError(
-            f"`{curve.size}` is 0 everywhere, so there is no habitat. It must be more than 0 somewhere."
-        )
-    return Recruitment(curve, {name: getattr(section, name) for name in curve.parameters})
 
 
 def _read_stock(word: str) -> Any:
@@ -102,11 +50,10 @@ def _read_format(raw: Any, context: Context) -> int:
     return int(version)
 
 
-RecruitmentField = Annotated[
-    Recruitment, *read_by(_read_recruitment, {"type": "object", "required": ["curve"]})
-]
 Share: Any = per_patch(SHARE)
 Money: Any = yearly(NON_NEGATIVE)
+AmountByAge: Any = by_age(NON_NEGATIVE)
+ShareByAge: Any = by_age(SHARE)
 
 
 class Settings(Section):
@@ -123,6 +70,7 @@ class Population(Section):
 
     survival: Share
     recruitment: RecruitmentField | None = None
+    density_dependence: Literal["source", "settlement"] = "source"
     larvae: Matrix = None
     adults: Matrix = None
     delay: per_patch(Range(0, limits.DELAY, whole=True)) = 0
@@ -140,6 +88,108 @@ class Population(Section):
     catchability: yearly(POSITIVE) = 1
     seeding_cost: yearly(POSITIVE) | None = None
     unit: StrictStr | None = None
+
+    @property
+    def spawners_per_recruit(self) -> Array:
+        """By patch, the escapement that one recruit adds up to over its life without fishing, if it stays."""
+        with np.errstate(divide="ignore"):  # loading refuses a curve that needs a finite one
+            return self.juvenile_survival**self.delay / (1 - self.survival)
+
+
+class _AgeScale(Section):
+    """The keys that the others are read against. As the last of a section's bases, they are read first."""
+
+    ages: Annotated[tuple[int, int], *read_by(read_ages, {"type": "array"})]
+    age_table: Annotated[Any, *read_by(read_age_table, {"type": ["string", "object"]})] | None = None
+    length: Annotated[ByAge, *read_by(read_lengths, {"type": ["number", "array", "object"]})] | None = None
+
+
+class AgedPopulation(Population, _AgeScale):
+    """[populations.NAME], with `ages`. Its `initial` is by patch and age."""
+
+    mean_f_ages: Annotated[tuple[int, int], *read_by(read_span, {"type": "array"})] | None = None
+    natural_mortality: by_age(Range(0, 50))
+    weight: AmountByAge
+    # It may stand for fecundity over weight, which can pass 1.
+    maturity: by_age(Range(0, 2, advice="Write a share, such as 0.3 for 30%."))
+    fecundity: AmountByAge | None = None
+    fishing_before_spawning: ShareByAge = 0
+    mortality_before_spawning: ShareByAge = 0
+    initial: Annotated[
+        Array | None, *read_by(read_numbers, {"type": ["string", "number", "array", "object"]})
+    ] = "unfished"  # type: ignore[assignment]
+    survival: Share = 0
+
+    @model_validator(mode="after")
+    def _ages_agree(self) -> Self:
+        (first, last), (low, high) = self.ages, self.mean_f_ages or self.ages
+        if not first <= low <= high <= last:
+            raise ValueError(
+                f"mean_f_ages are {low} to {high}, but its ages {first} to {last}. Keep within them."
+            )
+        if not first and self.maturity[0]:
+            raise ValueError(
+                f"maturity is {self.maturity[0]:.3g} at age 0, but those fish come from the same year's spawning. "
+                "Make it 0; with a curve, add at = { 0 = 0 }."
+            )
+        if not self.natural_mortality[-1]:
+            raise ValueError(
+                "natural_mortality is 0 in the plus group, which would grow for ever. Give it some."
+            )
+        return self
+
+    @property
+    def survivorship(self) -> Array:
+        """By age, the numbers that one recruit a year keeps up without fishing."""
+        mortality = np.array(self.natural_mortality)
+        alive = np.exp(mortality - mortality.cumsum())
+        return alive / np.where(np.arange(len(alive)) == len(alive) - 1, -np.expm1(-mortality[-1]), 1)
+
+    @property
+    def spawning_weight(self) -> Array:
+        """By age, what a fish at the start of a year without fishing adds to its spawning biomass."""
+        before = np.exp(-np.multiply(self.mortality_before_spawning, self.natural_mortality))
+        return np.multiply(self.fecundity or self.weight, self.maturity) * before
+
+    @property
+    def spawners_per_recruit(self) -> Array:
+        return np.full(len(self.survival), self.survivorship @ self.spawning_weight)
+
+
+def _read_population(raw: Any, context: Context) -> Population:
+    kind = AgedPopulation if isinstance(raw, dict) and "ages" in raw else Population
+    return kind.model_validate(raw, context=context)
+
+
+class Catches(Section):
+    """[fleets.NAME.catches.POPULATION]"""
+
+    catchability: per_patch(NON_NEGATIVE) = 1
+    selectivity: AmountByAge = 1
+    landed: ShareByAge = 1
+    landings_weight: AmountByAge | None = None
+    discards_weight: AmountByAge | None = None
+    price: AmountByAge | None = None
+    quota_share: within(SHARE) | None = None
+
+
+class Fleet(Section):
+    """[fleets.NAME]"""
+
+    effort_cost: Money = 0
+    cost_exponent: within(Range(1, 10, advice="Below 1, the more effort the cheaper.")) = 1
+    effort: per_patch(NON_NEGATIVE) = 1
+    zones: (
+        Annotated[Array, *read_by(read_groups, {"type": ["string", "number", "array", "object"]})] | None
+    ) = None
+    optimised: StrictBool = True
+    catches: dict[str, Catches] = Field(default_factory=dict)
+    _is_implied: bool = False
+
+    @property
+    def is_implied(self) -> bool:
+        """Whether it only stands for the harvest of a population that none of the file's fleets catches."""
+        return self._is_implied
 
 
 class Predation(Section):
@@ -161,6 +211,10 @@ class Mating(Section):
     male_share: Share = 0.5
     female_share: Share | None = None
 
+    @property
+    def born_female(self) -> Array:
+        return 1 - self.male_share if self.female_share is None else self.female_share
+
 
 class ModelFile(Section):
     """A metaharvest model file."""
@@ -171,7 +225,8 @@ class ModelFile(Section):
     warnings: list[StrictStr] = Field(default_factory=list)
     patches: Any = None
     plan: Settings
-    populations: dict[str, Population]
+    populations: dict[str, Annotated[Population, *read_by(_read_population, {"type": "object"})]]
+    fleets: dict[str, Fleet] = Field(default_factory=dict)
     predation: list[Predation] = Field(default_factory=list)
     mating: list[Mating] = Field(default_factory=list)
     rules: list[Annotated[Rule, *read_by(read_rule, {"type": "object", "required": ["type"]})]] = Field(

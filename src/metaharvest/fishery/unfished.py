@@ -15,34 +15,42 @@ from metaharvest.system.steady import FOLLOW, JUMP, steady_signals
 _SEARCHED = 60
 
 
-def unfished_state(dynamics: Dynamics, source: str) -> Array:
-    """Of the steady states, the largest among those with the most populations present."""
-    states = unfished_states(dynamics)
-    if not states:
+def unfished_year(dynamics: Dynamics, source: str) -> Array:
+    """The signals of the largest steady state among those with the most populations present."""
+    years = unfished_years(dynamics)
+    if not years:
         raise InputError(
             f"{source}: no unfished steady state was found; without harvest the stock may grow for ever. "
             "Check `survival` and the recruitment curve, or give `initial` as numbers."
         )
-    return states[0]
+    return years[0]
 
 
-def unfished_states(dynamics: Dynamics) -> list[Array]:
-    """Every steady state found, the preferred one first."""
+def unfished_years(dynamics: Dynamics) -> list[Array]:
+    """The signals of every steady state found, the preferred one first."""
     with np.errstate(all="ignore"):
-        high = high_stock(dynamics)
+        high, states = high_states(dynamics), dynamics.states
         found: list[Array] = []
         for start, first_step in _starts(dynamics, high):
-            state = unfished_near(dynamics, start, high, first_step)
-            if state is not None and not any(
-                np.allclose(state / high, each / high, 1e-6, 1e-9) for each in found
+            year = steady_signals(dynamics.at_rest, dynamics.starting(start), high, first_step)
+            if year is not None and not any(
+                np.allclose(year[states] / high, each[states] / high, 1e-6, 1e-9) for each in found
             ):
-                found.append(state)
+                found.append(year)
+            if dynamics.fishing and found and found[0][dynamics.stock].all():
+                break
         # Zero is a root of most models, also of those that grow without end.
-        if len(found) == 1 and not found[0].any() and _outgrows(dynamics, high):
+        if (
+            len(found) == 1
+            and not found[0][states].any()
+            and not dynamics.fishing
+            and _outgrows(dynamics, high)
+        ):
             return []
 
-    def preference(state: Array) -> tuple[int, float]:
-        return sum(bool(state[span].any()) for span in dynamics.spans.values()), float(state.sum())
+    def preference(year: Array) -> tuple[int, float]:
+        stock = year[dynamics.stock]
+        return sum(bool(stock[span].any()) for span in dynamics.spans.values()), float(stock.sum())
 
     return sorted(found, key=preference, reverse=True)
 
@@ -51,20 +59,43 @@ def _outgrows(dynamics: Dynamics, high: Array) -> bool:
     return bool((dynamics.steady @ dynamics.signals(high * 1e6)).sum() >= (high * 1e6).sum())
 
 
-def high_stock(dynamics: Dynamics) -> Array:
-    """A stock of about the size of the largest steady state, or above it."""
+def high_states(dynamics: Dynamics) -> Array:
+    """States of about the size of the largest steady ones, or above them."""
     high, most = np.zeros(dynamics.size), np.zeros(dynamics.system.width)
     for flow in dynamics.flows:
         if flow.recruitment:
             size = bend(flow)
             samples = size * np.array([[0.1], [0.3], [0.5], [1.0]])
             with np.errstate(all="ignore"):  # a user's curve may overflow there
-                most[flow.term.span] = flow.of(*[samples] * len(flow.stocks)).max(axis=0).clip(0)
+                most[flow.term.span] = flow.of(*[samples] * len(flow.term.inputs)).max(axis=0).clip(0)
             for span in flow.stocks:
                 high[span] = size
+    if dynamics.fishing:
+        return _cohorts_of(dynamics, high, most)
     most[dynamics.escapement] = np.maximum(high, dynamics.steady @ most)
     high = np.maximum(high, dynamics.steady @ most)
     return np.where(high > 0, high, high.max() or 1.0)
+
+
+def _cohorts_of(dynamics: Dynamics, spawners: Array, flows: Array) -> Array:
+    """The states that these flows would keep up. Without ages, they are at least these spawners."""
+    assert dynamics.fishing
+    signals = np.zeros(dynamics.system.width)
+    for name, cohorts in dynamics.fishing.cohorts.items():
+        row, column, share, _ = dynamics.settling[name]
+        recruits = np.bincount(row, share * flows[column], len(signals))[cohorts.numbers[:, 0]]
+        if len(cohorts.ages) == 1:
+            recruits = np.maximum(2 * recruits, spawners[dynamics.spans[name]])
+        signals[cohorts.numbers] = np.outer(
+            np.where(recruits > 0, 2 * recruits, recruits.max() or 1.0), cohorts.survivorship
+        )
+    return np.where(signals > 0, signals, 1.0)[dynamics.states]
+
+
+def high_stock(dynamics: Dynamics) -> Array:
+    """The same, by stock."""
+    high = high_states(dynamics)
+    return dynamics.unfished_year(high)[dynamics.stock] if dynamics.fishing else high
 
 
 def bend(flow: Flow) -> Array:
@@ -72,14 +103,16 @@ def bend(flow: Flow) -> Array:
     if not flow.recruitment:
         return np.full(flow.term.size, np.inf)
     size, parameters = flow.recruitment.curve.size, flow.recruitment.at(0)
-    if size:
+    if formula := flow.recruitment.curve.bend:
+        spawners = formula(**{name: parameters[name] for name in flow.recruitment.parameters})
+    elif size:
         spawners = parameters[size]
     elif "decay" in parameters and parameters["decay"].all():
         spawners = 3 / parameters["decay"]
     else:
         spawners = np.abs(np.array(np.broadcast_arrays(*flow.term.parameters(0).values()))).max(axis=0)
     # With two sexes, eggs are about a quarter of all the spawners.
-    return spawners * len(flow.stocks) ** 2
+    return spawners * len(flow.term.inputs) ** 2
 
 
 def usual_spawners(dynamics: Dynamics) -> Array:
@@ -105,7 +138,7 @@ def _starts(dynamics: Dynamics, high: Array) -> Iterator[tuple[Array, float]]:
         factors = np.repeat(10 ** generator.uniform(-2, 0.7, len(dynamics.spans)), dynamics.patches)
         if attempt % 2 and dynamics.size <= _SEARCHED:
             factors = factors * 10 ** generator.uniform(-0.5, 0.3, dynamics.size)
-        yield high * factors, JUMP if attempt % 3 else FOLLOW
+        yield high * factors[dynamics.owners[dynamics.states]], JUMP if attempt % 3 else FOLLOW
 
 
 def _only_grows_with_stock(dynamics: Dynamics, high: Array) -> bool:

@@ -12,9 +12,10 @@ from scipy import sparse
 from metaharvest import limits
 from metaharvest.algebra import Array
 from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.recruitment import Recruitment
 from metaharvest.fishery.rules.base import Rule
 from metaharvest.fishery.rules.reserve import Reserve
-from metaharvest.fishery.schema import Mating, Population, Recruitment
+from metaharvest.fishery.schema import AgedPopulation, Catches, Fleet, Mating, Population
 from metaharvest.inputs.fields.values import Schedule
 
 _Part = TypeVar("_Part", Population, Mating)
@@ -40,9 +41,17 @@ def with_schedules(fishery: Fishery, change: Callable[[Schedule], Schedule]) -> 
         return part.model_copy(update=updates)
 
     populations = {name: changed(part) for name, part in fishery.populations.items()}
-    result = replace(fishery, populations=populations, mating=[changed(pair) for pair in fishery.mating])
+    fleets = {
+        name: each.model_copy(update={"effort_cost": change(each.effort_cost)})
+        for name, each in fishery.fleets.items()
+    }
+    result = replace(
+        fishery, populations=populations, mating=list(map(changed, fishery.mating)), fleets=fleets
+    )
     if any(rule.needs_unfished for rule in fishery.rules):
-        vars(result)["unfished"] = fishery.unfished
+        vars(result).update(
+            {"unfished_year": fishery.unfished_year} if fleets else {"unfished": fishery.unfished}
+        )
     return result
 
 
@@ -92,6 +101,32 @@ def with_and_without_reserves(fishery: Fishery) -> dict[bool, Fishery]:
     return {True: fishery, False: fishery.with_rules(others)}
 
 
+def with_implied_fleets(fishery: Fishery) -> Fishery:
+    """A fleet for each population without ages that none catches. Its effort costs just what the search did."""
+    fleets, populations = dict(fishery.fleets), dict(fishery.populations)
+    caught, none = (
+        {name for fleet in fleets.values() for name in fleet.catches},
+        np.zeros(len(fishery.patches)),
+    )
+    for name, part in fishery.populations.items():
+        if name in caught or isinstance(part, AgedPopulation):
+            continue
+        catches = Catches.model_construct(
+            catchability=part.catchability.first, selectivity=(1.0,), landed=(1.0,)
+        )
+        fleet = Fleet.model_construct(
+            effort_cost=part.effort_cost, effort=1 / part.catchability.first, catches={name: catches}
+        )
+        fleet._is_implied, title = True, name
+        while title in fleets:
+            title += "'"
+        fleets[title], populations[name] = (
+            fleet,
+            part.model_copy(update={"effort_cost": Schedule.fixed(none)}),
+        )
+    return replace(fishery, populations=populations, fleets=fleets)
+
+
 def side_by_side(fisheries: Sequence[Fishery]) -> Fishery:
     """Fisheries of the same form as one, whose patches are all of theirs, with no links between them.
 
@@ -111,6 +146,8 @@ def side_by_side(fisheries: Sequence[Fishery]) -> Fishery:
             return replace(
                 value, rows=np.hstack([each.rows[steps.clip(max=len(each.rows) - 1)] for each in values])
             )
+        if isinstance(value, dict):
+            return {name: merged([each[name] for each in values]) for name in value}
         if sparse.issparse(value):
             if all(each is value for each in values):
                 return sparse.csr_array(sparse.kron(sparse.eye_array(count), value, format="csr"))
@@ -130,9 +167,8 @@ def side_by_side(fisheries: Sequence[Fishery]) -> Fishery:
     whole = replace(
         first,
         patches=first.patches * count,
-        populations={
-            name: merged([each.populations[name] for each in fisheries]) for name in first.populations
-        },
+        populations=joined([each.populations for each in fisheries]),
+        fleets=joined([each.fleets for each in fisheries]),
         predation=list(map(merged, zip(*(each.predation for each in fisheries), strict=True))),
         mating=list(map(merged, zip(*(each.mating for each in fisheries), strict=True))),
         rules=[merged([rule] * count) for rule in first.rules],

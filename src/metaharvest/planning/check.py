@@ -21,14 +21,17 @@ TOLERANCE = 2e-6
 
 
 @np.errstate(all="ignore")  # what is not finite counts as an infinite error
-def replay_fault(path: Trajectory) -> str | None:
-    """Where the path's escapements, played through the dynamics, give another stock or harvest."""
+def replay_fault(path: Trajectory, sizes: Array | None = None) -> str | None:
+    """Where the path's controls, played through the dynamics, give another stock or harvest."""
     horizon = path.horizon
-    replayed = completed(horizon, path.values, [term for term in horizon.catch.terms if term.inputs])
-    replayed[:, horizon.dynamics.stock] = path.replayed_stock()
-    for term in (horizon.dynamics.arrival, *horizon.catch.terms):
+    sizes = scales(path, path.size, horizon.price_size)[0] if sizes is None else sizes
+    errors = path.replayed() - path.values
+    for term in (
+        *horizon.system.states,
+        *(horizon.system.outputs if horizon.controls else horizon.catch.terms),
+    ):
         if wrong := _worst(
-            path, term, (replayed - path.values)[:, term.span] / path.size, "a replay gives another {}"
+            path, term, errors[:, term.span] / sizes[:, term.span], "a replay gives another {}"
         ):
             return wrong
     return None
@@ -37,10 +40,10 @@ def replay_fault(path: Trajectory) -> str | None:
 @np.errstate(all="ignore")
 def fault(path: Trajectory) -> str | None:
     """The first thing that is wrong with a plan, if anything is."""
-    if wrong := replay_fault(path):
-        return wrong
     horizon, system = path.horizon, path.horizon.system
     sizes, weights = scales(path, path.size, horizon.price_size)
+    if wrong := replay_fault(path, sizes):
+        return wrong
     # A control that a rule adds is measured by the limits that it enters.
     is_limit = system.is_kind("limit")
     prices = weights / sizes

@@ -121,7 +121,7 @@ class _Search:
         worth = (plain.peak * plain.price_size).max()
         positions = (numbers.index(number) for number in giving)
         return replace(
-            plain, penalties={at: worth / plain.coverages[at].gather(plain.peak[-1]) for at in positions}
+            plain, penalties={at: worth / plain.coverages[at].usual(plain.peak[-1]) for at in positions}
         )
 
     def conflict(self, numbers: list[int]) -> bool:
@@ -209,6 +209,10 @@ def _worst_first(horizon: Horizon, position: int) -> Edits:
 
 def hint(fishery: Fishery) -> str:
     """A likely reason that no plan was found, if there is one."""
+    if fishery.fleets:
+        return (
+            'If the plan would fish in pulses, a max-change rule with of = "effort" or a max-f rule may help.'
+        )
     horizon = Horizon(fishery, 1)
     economics, dynamics = horizon.economics, fishery.dynamics
     survival = dynamics.transition(lambda lag: fishery.discount_factor**lag)[:, dynamics.escapement]

@@ -24,6 +24,7 @@ def deadlocks(horizon: Horizon) -> tuple[Deadlock, ...]:
         each
         for each in firm
         if each.rule.looks_back
+        and not horizon.controls
         and not each.rule.total
         and all(one.linear and set(one.slopes) <= {HARVEST, PREVIOUS, VALUE} for one in each.relations)
     ]

@@ -20,8 +20,17 @@ _WHOLE_AND_HALF = np.array([[1.0], [0.5]])
 
 
 def envelope(fishery: Fishery, length: int, seeded: Array) -> Array:
-    """By step and stock, from the fishery's own system with no losses and with each curve near its top."""
+    """By step and stock, from the fishery's own system with no losses and with each curve near its top.
+
+    With fleets it is simply the stock without fishing.
+    """
     dynamics = fishery.dynamics
+    if dynamics.fishing:
+        with np.errstate(all="ignore"):  # a stock without limit is cut off below
+            path = dynamics.system.simulate(
+                fishery.past, dynamics.starting(fishery.first_states), length, None
+            )
+        return np.fmin(path[:, dynamics.stock], _HUGE)
     usual = np.vstack([fishery.initial, fishery.past_escapement]).max(axis=0)
     flows = []
     for flow in dynamics.flows:
@@ -32,7 +41,7 @@ def envelope(fishery: Fishery, length: int, seeded: Array) -> Array:
     released = np.where(seeded, np.where(usual > 0, usual, usual.max() or 1.0), 0.0)
     most = np.where(usual > 0, np.maximum(usual, released), _HUGE)
     gains = Sum(dynamics.size, dynamics.transfers.where(dynamics.transfers.share > 0))
-    system = System([replace(dynamics.arrival, inputs=(gains,)), *flows])
+    system = System([replace(dynamics.arrival, inputs=(gains,)), *dynamics.mixing, *flows])
 
     def leave(_: int, signals: Array) -> None:
         signals[dynamics.escapement] = np.minimum(np.maximum(signals[dynamics.stock], released), most)

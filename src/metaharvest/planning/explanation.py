@@ -9,12 +9,15 @@ from itertools import combinations
 import numpy as np
 
 from metaharvest.algebra import Array
-from metaharvest.errors import some
+from metaharvest.errors import in_years, some
 from metaharvest.fishery.coverage import ESCAPEMENT, HARVEST, VALUE, Condition, Coverage, closures
 from metaharvest.fishery.stability import largest_eigenvalue
+from metaharvest.planning.fleet_controls import HIGHEST_F
 from metaharvest.planning.horizon import Horizon
+from metaharvest.planning.scales import scales, unit_price
 from metaharvest.planning.shadow_prices import PRICE_CEILING
 from metaharvest.planning.tail import Solution
+from metaharvest.planning.trajectory import Trajectory
 
 # Of a stock's own size or price.
 _NOTICEABLE = 1e-7
@@ -32,17 +35,15 @@ def rule_effects(solution: Solution) -> list[RuleEffect]:
     horizon, years = path.horizon, np.array(path.horizon.fishery.years)
     if not horizon.coverages:
         return []
-    effects, span = [], horizon.catch.harvest
-    # Where a unit caught would earn more than it does if left.
-    gain = (path.worth() - path.costates)[:, span]
-    wanted = (gain > _NOTICEABLE * (horizon.price_size + np.abs(path.prices))) & (path.stock > 0)
+    effects, wanted = [], _is_wanted(path)
     for number, coverage in enumerate(horizon.coverages):
         by_level = np.nan if coverage.value is None else 0.0
-        binds = wanted[:, coverage.stocks].any(axis=1)
+        binds = wanted[:, coverage.efforts if horizon.controls else coverage.stocks].any(axis=1)
         if number in horizon.rules:
             conditions = path.conditions(number)
             multipliers = _least(path.multipliers(number), conditions)
             price = horizon.price_size[:, coverage.stocks].min(axis=1)[:, None]
+            price = price if coverage.rule.subject == "fish" else unit_price(horizon, coverage)
             binds &= coverage.rule.spreads_closures & ~coverage.applies.any(axis=1)
             binds |= (np.abs(multipliers) > _NOTICEABLE * price).any(axis=(0, 2))
             for condition, multiplier in zip(conditions, multipliers, strict=True):
@@ -51,6 +52,17 @@ def rule_effects(solution: Solution) -> list[RuleEffect]:
                 )
         effects.append(RuleEffect(years[(binds & coverage.in_force)[: len(years)]].tolist(), by_level + 0.0))
     return effects
+
+
+def _is_wanted(path: Trajectory) -> Array:
+    """Where a unit caught would earn more than it does if left; or, by fleet and patch, where more effort would pay."""
+    horizon = path.horizon
+    if horizon.controls:
+        effort = horizon.fishery.fishing.effort
+        sizes, weights = (each[:, effort] for each in scales(path, path.size, horizon.price_size))
+        return (path.worth()[:, effort] * sizes > _NOTICEABLE * weights) & (path.values[:, effort] == 0)
+    gain = (path.worth() - path.costates)[:, horizon.catch.harvest]
+    return (gain > _NOTICEABLE * (horizon.price_size + np.abs(path.prices))) & (path.stock > 0)
 
 
 def _least(multipliers: Array, conditions: list[Condition]) -> Array:
@@ -85,8 +97,11 @@ def plan_warnings(solution: Solution, prices: Array) -> Iterator[str]:
                     "far more recruits from fewer spawners: check that data support it there."
                 )
     yield from _emptied(solution)
+    yield from _at_the_ceiling(path)
     if fishery.initial.any() and not (path.harvest[shown] > _NOTICEABLE * path.size[shown]).any():
-        pays = (path.worth()[shown, horizon.catch.harvest] > 0).any()
+        pays = (_is_wanted(path) if horizon.controls else path.worth()[:, horizon.catch.harvest] > 0)[
+            shown
+        ].any()
         reason = (
             _barred(horizon) if pays else ": at these stocks, a fish costs more to catch than it sells for"
         )
@@ -113,11 +128,27 @@ def plan_warnings(solution: Solution, prices: Array) -> Iterator[str]:
         yield f"The best plan never settles: it repeats every {solution.period} years."
 
 
+def _at_the_ceiling(path: Trajectory) -> Iterator[str]:
+    fishery = path.horizon.fishery
+    for at, (name, fleet) in enumerate(fishery.fleets.items()):
+        effort, most = (
+            path.values[: fishery.settings.years, fishery.fishing.controls[at].span],
+            fishery.fishing.effort_for(HIGHEST_F)[at],
+        )
+        if not fleet.is_implied and len(
+            steps := np.flatnonzero(((effort > 0.5 * most) & (most > 0)).any(axis=1))
+        ):
+            yield (
+                f'"{name}" fishes at an F above {HIGHEST_F / 2:g} {in_years((steps + fishery.years[0]).tolist())}, where little but the '
+                f"plan's own ceiling of {HIGHEST_F:g} limits it. Give it an effort_cost, or add a max-f or max-effort rule."
+            )
+
+
 def _is_on_the_brink(solution: Solution) -> bool:
     """Whether a rule holds a catch up, at a stock that would not grow back after a setback."""
     path, step = solution.path, solution.anchor
     horizon, held = path.horizon, np.zeros(path.stock.shape[1], dtype=bool)
-    if step is None:
+    if step is None or horizon.controls:
         return False
     for number, rule in horizon.rules.items():
         coverage = rule.coverage
@@ -160,7 +191,9 @@ def _emptied(solution: Solution) -> Iterator[str]:
     )
     last = max(last, 0)
     emptied = ((path.escapement <= 1e-6 * path.stock) & (path.harvest > 1e-9 * path.horizon.peak))[:last]
-    for name in fishery.populations:
+    for name, population in fishery.populations.items():
+        if not any(getattr(population, "maturity", [1])):
+            continue  # males whose spawning biomass is not counted
         span = fishery.span(name)
         left, caught = path.escapement[:last, span].sum(axis=1), path.harvest[:last, span].sum(axis=1)
         gone = left <= 1e-6 * path.stock[:, span].sum(axis=1).max()

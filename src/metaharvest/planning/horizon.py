@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metaharvest.algebra import Array
-from metaharvest.fishery.coverage import Coverage, closures
+from metaharvest.fishery.coverage import Coverage, closures, fleet_closures
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.dynamics import Dynamics
 from metaharvest.fishery.economics import Economics
@@ -19,6 +19,7 @@ from metaharvest.fishery.rule_terms import RuleTerms
 from metaharvest.fishery.sustaining import never_lets_fall, sustaining_terms
 from metaharvest.planning.edits import Edits
 from metaharvest.planning.envelope import envelope
+from metaharvest.planning.fleet_controls import FleetControls
 from metaharvest.system.derivatives import Linearisation
 from metaharvest.system.stepping import System
 from metaharvest.system.terms import Layout
@@ -65,15 +66,19 @@ class Horizon:
         self.economics = Economics(fishery, self.steps)
         self.coverages = [Coverage(fishery, rule, self.steps) for rule in fishery.rules]
         firm = [rule for number, rule in enumerate(fishery.rules) if number not in self.penalties]
-        self.closed = closures(fishery.with_rules(firm), self.steps)
+        self.closed = closures(reserved := fishery.with_rules(firm), self.steps)
         for step, stocks, *_ in self.deadlocks:
             self.closed[step - 1 : step + 1, stocks] = True
         for number, coverage in enumerate(self.coverages):
-            if coverage.rule.spreads_closures and number not in self.penalties:
+            if coverage.rule.spreads_closures and not coverage.rule.fleet and number not in self.penalties:
                 self._spread_closures(coverage)
         layout = Layout(self.dynamics.system.width)
         self.catch = harvesting(layout, fishery)
-        terms = [*self.dynamics.system.terms, *self.catch.terms]
+        terms, self.controls = [*self.dynamics.system.terms, *self.catch.terms], None
+        if fishing := self.dynamics.fishing:
+            stopped = fishing.split(fleet_closures(reserved, self.steps)) | fishing.fleets_of(self.closed)
+            self.controls = FleetControls(layout, fishing, stopped)
+            terms = self.controls.terms(self.dynamics.system.terms)
         terms += revenues(layout, fishery, self.catch, self.economics) if self.earns else ()
         # By position. A closure needs no terms, since it fixes the harvest.
         self.rules = {
@@ -84,7 +89,9 @@ class Horizon:
             and (number in self.penalties or not coverage.rule.closes)
         }
         terms += [term for rule in self.rules.values() for term in rule.terms]
-        locks = [each for each in self.coverages if fishery.continues and never_lets_fall(each)]
+        locks = [
+            each for each in self.coverages if fishery.continues and not fishing and never_lets_fall(each)
+        ]
         self._sustaining = sustaining_terms(layout, self.dynamics, self.catch.harvest) if locks else []
         self.sustains = self.is_whole and any(each.in_force[-1] for each in locks)
         self.system = System([*terms, *self._sustaining])
@@ -104,12 +111,10 @@ class Horizon:
         return self.fishery.dynamics
 
     def selling_at(self, prices: Array) -> Array:
-        """The end value if the stock of each year after the last is worth these prices."""
+        """The end value if the states of each year after the last are worth these prices."""
         lag = self.system.lag
-        costates = self.dynamics.starting(
-            np.broadcast_to(prices, (lag, self.fishery.size)), self.system.width
-        )
-        arrival = Linearisation(self.system, [], 0, terms=[self.dynamics.arrival])
+        costates = self.dynamics.starting(np.broadcast_to(prices, (lag, prices.shape[-1])), self.system.width)
+        arrival = Linearisation(self.system, [], 0, terms=self.system.states)
         return arrival.pullback(costates, self.fishery.discount_factor)[:lag]
 
     def worth(self, prices: Array) -> Array:
@@ -141,7 +146,27 @@ class Horizon:
 
     @cached_property
     def own_bounds(self) -> tuple[Array, Array]:
-        """On each signal, from the model file. The stock has none, since those on its two parts imply one."""
+        """On each signal, from the model file."""
+        lower, upper = self._of_fleets() if self.controls else self._of_stocks()
+        for rule in self.rules.values():
+            applies = rule.coverage.applies
+            for limit, slacks in zip(rule.limits, rule.slacks, strict=True):
+                lower[:, limit.span][applies & limit.equality] = upper[:, limit.span][applies] = 0.0
+                for slack in slacks:
+                    upper[:, slack.span][~applies] = 0.0
+            if rule.shared:
+                idle = ~applies.reshape(self.length, rule.shared.size, -1).any(axis=-1)
+                lower[:, rule.shared.span][idle] = upper[:, rule.shared.span][idle] = 0.0
+        for term in self._sustaining:
+            if term.kind == "limit":
+                upper[:, term.span] = np.where(self._is_sustained[:, None], 0.0, np.inf)
+            else:
+                is_idle = ~self._is_sustained
+                lower[:, term.span][is_idle] = upper[:, term.span][is_idle] = 0.0
+        return lower, upper
+
+    def _of_stocks(self) -> tuple[Array, Array]:
+        """The stock has none, since those on its two parts imply one."""
         system, dynamics, catch, absent = self.system, self.dynamics, self.catch, self.absent
         lower = np.tile(system.by_signal(lambda term: term.lower), (self.length, 1))
         upper = np.full_like(lower, np.inf)
@@ -159,21 +184,16 @@ class Horizon:
         if catch.seeding:
             lower[:, dynamics.escapement] = -np.inf
             upper[:, catch.seeding] = np.where(self.economics.seeded, np.inf, 0.0)
-        for rule in self.rules.values():
-            applies = rule.coverage.applies
-            for limit, slacks in zip(rule.limits, rule.slacks, strict=True):
-                lower[:, limit.span][applies & limit.equality] = upper[:, limit.span][applies] = 0.0
-                for slack in slacks:
-                    upper[:, slack.span][~applies] = 0.0
-            if rule.shared:
-                idle = ~applies.reshape(self.length, rule.shared.size, -1).any(axis=-1)
-                lower[:, rule.shared.span][idle] = upper[:, rule.shared.span][idle] = 0.0
-        for term in self._sustaining:
-            if term.kind == "limit":
-                upper[:, term.span] = np.where(self._is_sustained[:, None], 0.0, np.inf)
-            else:
-                is_idle = ~self._is_sustained
-                lower[:, term.span][is_idle] = upper[:, term.span][is_idle] = 0.0
+        return lower, upper
+
+    def _of_fleets(self) -> tuple[Array, Array]:
+        """Only the controls have any, since no effort can make a number negative."""
+        assert self.controls
+        least = self.system.by_signal(lambda term: term.lower if term.kind == "control" else -np.inf)
+        lower, upper = np.tile(least, (self.length, 1)), np.full((self.length, len(least)), np.inf)
+        self.controls.bound(lower, upper)
+        if not self.steady:
+            lower[0, self.dynamics.states] = upper[0, self.dynamics.states] = self.fishery.first_states
         return lower, upper
 
     @property
@@ -194,7 +214,7 @@ class Horizon:
     def defined(self) -> Array:
         """The signals whose terms are constraints: not the first stock, nor a rule where it does not apply."""
         defined = np.tile(self.system.is_kind("state", "output"), (self.length, 1))
-        defined[:, self.dynamics.stock] = ~self.absent & ((self.steps > 0) | self.steady)[:, None]
+        defined[:, self.dynamics.states] = self.has_worth & ((self.steps > 0) | self.steady)[:, None]
         for rule in self.rules.values():
             for limit in rule.limits:
                 defined[:, limit.span] = rule.coverage.applies
@@ -221,6 +241,15 @@ class Horizon:
         return absent & (self.fishery.past_escapement == 0) if self.steady else absent
 
     @cached_property
+    def has_worth(self) -> Array:
+        """By step and state: all but those that are left out."""
+        return (
+            np.ones((self.length, len(self.fishery.first_states)), dtype=bool)
+            if self.controls
+            else ~self.absent
+        )
+
+    @cached_property
     def size(self) -> Array:
         """The usual magnitude of each stock."""
         return np.where(
@@ -232,6 +261,11 @@ class Horizon:
         """The usual magnitude of each stock's costate."""
         economics = self.economics
         prices = np.maximum(economics.prices(0.2 * self.peak), economics.unit_cost)
+        for pair in self.dynamics.fishing.pairs if self.dynamics.fishing else ():
+            if pair.catches.price:
+                prices[:, pair.stocks] = economics.factors(0.2 * self.peak)[:, pair.stocks] * max(
+                    pair.catches.price
+                )
         by_population = self.fishery.by_population(prices).max(axis=-1, keepdims=True)
         fallback = by_population.max() or (economics.search / self.peak).max() or 1.0
         by_population = np.where(by_population > 0, by_population, fallback)

@@ -67,13 +67,15 @@ class Nlp:
         Returns the matrix that gives that constant.
         """
         horizon, dynamics = self.horizon, self.horizon.dynamics
-        stock, signal, share, lag = dynamics.transfers.where(horizon.defined[0, dynamics.transfers.row])
-        row = np.cumsum(horizon.defined[0, dynamics.stock])[stock] - 1
+        state, signal, share, lag = dynamics.transfers.where(horizon.defined[0, dynamics.transfers.row])
+        row = np.zeros(horizon.system.width, dtype=int)
+        row[self._cells[1]] = np.arange(len(self._cells[1]))
         rest = share * (horizon.fishery.discount_factor**lag - 1)
-        carried = entries(len(self._cells[0]), self.own, (row, self.columns[0, signal], rest))
+        carried = entries(len(self._cells[0]), self.own, (row[state], self.columns[0, signal], rest))
         guess = np.pad(horizon.fishery.past[-1], (0, horizon.system.width - dynamics.system.width))
-        rows = self._own_rows[0].rows
-        rows.constants = (carried @ guess[self.is_variable])[: len(rows)]
+        constants = carried @ guess[self.is_variable]
+        for each in self._own_rows[: len(horizon.system.states)]:
+            each.rows.constants = constants[row[each.cells[1]]]
         return carried
 
     @cached_property
@@ -202,7 +204,9 @@ class Nlp:
         costates[self._cells] = point.y[:own] / self._to_multiplier
         # The first stock is given, so it has no row to be priced by.
         if not horizon.steady:
-            path.prices[0] = path.worth()[0, horizon.dynamics.stock] * ~horizon.absent[0]
+            costates[0, horizon.dynamics.states] = (
+                path.worth()[0, horizon.dynamics.states] * horizon.has_worth[0]
+            )
         return path
 
 

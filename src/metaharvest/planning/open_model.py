@@ -101,9 +101,9 @@ class OpenModel(PlanModel):
     def _narrowed(self, lower: Array, upper: Array) -> Array:
         """Which variables have tighter bounds than the model gave them. Looser ones are refused."""
         least, most = self.nlp.bounds()
-        first = self.nlp.columns[self.nlp.horizon.system.lag, self.nlp.horizon.dynamics.stock]
+        first = self.nlp.columns[self.nlp.horizon.system.lag, self.nlp.horizon.dynamics.states]
         changed = (lower != least) | (upper != most)
-        if changed[first].any() or changed[: first[0]].any():
+        if changed[first].any() or changed[: self.nlp.columns[self.nlp.horizon.system.lag, 0]].any():
             raise InputError(
                 "The first year's stock was changed in the Pyomo model. Set `initial` in `load` instead."
             )

@@ -9,11 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from metaharvest.algebra import Array
+from metaharvest.errors import some
 from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.fleet_years import FleetYears
 from metaharvest.planning.breaches import breaches, describe
+from metaharvest.planning.chokes import chokes
 from metaharvest.planning.explanation import plan_warnings, rule_effects
+from metaharvest.planning.pulses import pulses
 from metaharvest.planning.shadow_prices import shadow_prices
 from metaharvest.planning.solving import Answer
+from metaharvest.planning.trajectory import Trajectory
 from metaharvest.planning.verdict import doubts, verdict
 from metaharvest.results import Columns, Result, frame, plain, records, stacked
 
@@ -31,7 +36,49 @@ def yearly_rows(fishery: Fishery, values: dict[str, Array]) -> Columns:
     }
 
 
-class Plan(Result):
+def _tidied(path: Trajectory, shown: slice) -> dict[str, Array]:
+    """Without what is only rounding."""
+    rounding = 1e-11 * path.size[shown]
+    stock, harvest, seeding = (
+        np.where(each[shown] > 0, each[shown], 0.0) for each in (path.stock, path.harvest, path.seeding)
+    )
+    harvest = np.where(harvest > rounding, np.minimum(harvest, stock), 0.0)
+    seeding = seeding * (seeding > rounding)
+    left = np.where(path.left[shown] > 1e-13 * stock, stock - harvest, 0.0)
+    revenue = path.net_revenue[shown] * (harvest + seeding > 0) + 0.0
+    values = {"stock": stock, "harvest": harvest, "escapement": left + seeding, "net_revenue": revenue}
+    return values | {"seeding": seeding} if path.horizon.economics.seeded.any() else values
+
+
+class WithFleets(Result):
+    """A result through the years. Its tables of fleets and ages are empty where the fishery has none."""
+
+    _fleets: FleetYears | None = None
+
+    def _fleet_tables(self) -> dict[str, Columns]:
+        years = self._fleets
+        tables = (
+            (years.effort_columns(), years.catch_columns(), years.number_columns()) if years else ({}, {}, {})
+        )
+        return dict(zip(("fleet_rows", "catch_rows", "number_rows"), tables, strict=True))
+
+    @cached_property
+    def efforts(self) -> pd.DataFrame:
+        """A row to a year, fleet and patch."""
+        return frame(self._fleets.effort_columns() if self._fleets else {})
+
+    @cached_property
+    def catches(self) -> pd.DataFrame:
+        """A row to a year, fleet, population and patch."""
+        return frame(self._fleets.catch_columns() if self._fleets else {})
+
+    @cached_property
+    def numbers(self) -> pd.DataFrame:
+        """A row to a population, year, age and patch."""
+        return frame(self._fleets.number_columns() if self._fleets else {})
+
+
+class Plan(WithFleets):
     """The harvests with the highest present value.
 
     `table` has a row to a year, population and patch. `status` is "optimal", or "nearest" for a plan
@@ -47,25 +94,17 @@ class Plan(Result):
         years = fishery.settings.years
         shown = slice(years)
         prices = shadow_prices(path)[shown] + 0.0
-        rounding = 1e-11 * path.size[shown]
         prices = np.where(np.abs(prices) > 1e-9 * path.horizon.price_size[shown], prices, 0.0)
         negligible = 1e-11 * float(path.horizon.price_size[0] @ path.size[0])
         self.present_value = solution.present_value if abs(solution.present_value) > negligible else 0.0
-        stock, harvest, seeding = (
-            np.where(each[shown] > 0, each[shown], 0.0) for each in (path.stock, path.harvest, path.seeding)
-        )
-        harvest = np.where(harvest > rounding, np.minimum(harvest, stock), 0.0)
-        seeding = seeding * (seeding > rounding)
-        left = np.where(path.left[shown] > 1e-13 * stock, stock - harvest, 0.0)
-        self._values = {
-            "stock": stock,
-            "harvest": harvest,
-            "escapement": left + seeding,
-            "net_revenue": path.net_revenue[shown] * (harvest + seeding > 0) + 0.0,
-            "shadow_price": prices,
+        self._fleets = FleetYears(fishery, path.values[shown]) if fishery.fleets else None
+        self._values = (self._fleets.by_stock if self._fleets else _tidied(path, shown)) | {
+            "shadow_price": prices
         }
         if path.horizon.economics.seeded.any():
-            self._values["seeding"] = seeding
+            self._values["seeding"] = self._values.pop("seeding")
+        is_free = bool(fishery.fleets) and not path.horizon.penalties
+        self._chokes, self._pulses = (chokes(path), pulses(solution)) if is_free else ({}, None)
         self._effects = rule_effects(solution)
         self._costs: list[float] | None = None
         self._breaches = [breaches(path, number, years) for number in path.horizon.penalties]
@@ -74,6 +113,7 @@ class Plan(Result):
             *self._breach_warnings(),
             *fishery.warnings,
             *doubts(answer),
+            *self._pulse_warnings(),
             *plan_warnings(solution, prices),
         ]
         if fishery.uncertainty:
@@ -101,6 +141,24 @@ class Plan(Result):
                 yield f'THIS PLAN BREAKS THE RULE "{name}" {describe(shown, self.fishery, goes_on)}.'
             elif self.fishery.continues and (goes_on or len(self._breaches) == 1):
                 yield f'THIS PLAN BREAKS THE RULE "{name}" after the years shown.'
+
+    def _pulse_warnings(self) -> Iterator[str]:
+        if not (found := self._pulses):
+            return
+        gain = self.present_value - found.steady_value
+        beside = f"No steady plan is shown beside it, since {found.reason}."
+        if found.steady:
+            share = f", or {gain / abs(found.steady_value):.1%}" if found.steady_value else ""
+            beside = f"The best plan with one effort for all years is worth {found.steady_value:,.7g}, so the pulses gain {gain:,.4g}{share}."
+        yield (
+            f"This plan fishes in pulses: {some(found.fleets)} keeps stopping and starting. {beside} A max-change rule "
+            'with of = "effort" would smooth them; so may a price_flexibility, or a cost_exponent above 1.'
+        )
+
+    @cached_property
+    def chokes(self) -> pd.DataFrame:
+        """By year and fleet: the population whose limit holds it back, and what one more unit of that quota is worth."""
+        return frame(self._chokes)
 
     def _add_rule_costs(self, values_without: list[float]) -> None:
         self._costs = [value - self.present_value for value in values_without]
@@ -147,5 +205,15 @@ class Plan(Result):
             "warnings": self.warnings,
             "rows": records(self._columns()),
             "rules": records(self._rule_columns()),
+            **{key: records(columns) for key, columns in self._fleet_tables().items()},
+            "chokes": records(self._chokes),
+            "pulses": self._pulses
+            and {
+                "fleets": self._pulses.fleets,
+                "steady_present_value": plain(self._pulses.steady_value),
+                "steady_fleet_rows": records(self._pulses.steady.effort_columns())
+                if self._pulses.steady
+                else [],
+            },
         }
         return {**result, "breaches": records(stacked(self._breaches))} if self._breaches else result

@@ -22,6 +22,7 @@ from metaharvest.planning.model import PlanModel, confirms
 from metaharvest.planning.nlp import Nlp
 from metaharvest.planning.open_model import OpenModel
 from metaharvest.planning.plan import Plan
+from metaharvest.planning.scales import unit_price
 from metaharvest.planning.solving import Answer, solve
 from metaharvest.planning.tail import first_length, with_rough_end
 from metaharvest.planning.trajectory import Trajectory
@@ -182,7 +183,7 @@ def _penalties(fishery: Fishery, names: list[str]) -> dict[int, Array]:
     numbers = [number for number, rule in enumerate(fishery.rules) if rule.name in names]
     horizon = Horizon(fishery, fishery.settings.years)
     return {
-        number: np.full(horizon.coverages[number].places, _PENALTY * horizon.price_size.max())
+        number: _PENALTY * unit_price(horizon, horizon.coverages[number]).max(axis=0)
         for number in [each for each in numbers if not fishery.rules[each].closes] or numbers
     }
 

@@ -24,7 +24,9 @@ def second_order(path: Trajectory) -> SecondOrder:
     if _is_concave_but_for_search(path):
         if not horizon.economics.search.any() and _values_recruits(path):
             return "concave"
-        if not horizon.edits and not path.seeding.any() and curves_outweigh_search(path):
+        if not (horizon.edits or path.seeding.any() or horizon.dynamics.mixing) and curves_outweigh_search(
+            path
+        ):
             return "passed"
     if not is_coupled(horizon):
         return "inconclusive"

@@ -22,7 +22,7 @@ def shadow_prices(path: Trajectory) -> Array:
     """
     horizon = path.horizon
     empty = path.stock <= 1e-9 * horizon.size
-    if not empty.any():
+    if horizon.controls or not empty.any():
         return path.prices
     dynamics, economics, discount_factor = (
         horizon.dynamics,

@@ -140,6 +140,9 @@ def _rates(horizon: Horizon) -> Iterator[Array | float]:
         yield rate
     for period, phase in ((2, 0), (2, 1), (3, 0)):
         yield 0.7 * (horizon.steps[:, None] % period == phase)
+    # Ages take years to rebuild, so their pulses are longer.
+    for period in range(4, 9) if horizon.controls else ():
+        yield 0.6 * (horizon.steps[:, None] % period >= period - period // 3)
 
 
 def _objective(path: Trajectory) -> float:

@@ -26,6 +26,7 @@ _LONGEST_TAIL = 4000
 _REPEATS, _SAME_ROWS, _SAME_VALUE, _ROUGHLY = 1e-9, 1e-6, 1e-9, 2e-2
 # A path that is not seen to repeat is averaged over this many years, a multiple of the short cycles.
 _AVERAGED = 12
+_ROUGH_MARGIN = 0.5  # the share of its price that a fish left to fleets is first taken to be worth
 # In a path of more stock-years, only a steady state is looked for.
 _MOST_FOR_CYCLES = 100_000
 
@@ -70,7 +71,9 @@ class Solution:
         if self.anchor is not None:
             # Any stock gained or lost over the repeating years counts too.
             end = self.anchor + self.period
-            drift = path.prices[end] @ (path.stock[end] - path.stock[self.anchor]) / path.later_weight
+            drift = (
+                path.state_costates[end] @ (path.states[end] - path.states[self.anchor]) / path.later_weight
+            )
             value += weights[end - 1] * path.horizon.fishery.discount_factor * drift
         return float(value)
 
@@ -102,8 +105,15 @@ def first_length(fishery: Fishery) -> int:
 
 def with_rough_end(horizon: Horizon) -> Horizon:
     """If the fishery continues, what is left sells for what catching it would then earn."""
-    if horizon.fishery.continues:
-        economics = horizon.economics
+    economics, dynamics = horizon.economics, horizon.dynamics
+    if horizon.fishery.continues and dynamics.fishing:
+        prices = np.zeros(dynamics.system.width)
+        for cohorts in dynamics.fishing.cohorts.values():
+            prices[cohorts.numbers] = _ROUGH_MARGIN * np.outer(
+                horizon.price_size[-1, cohorts.stock], cohorts.weight
+            )
+        horizon.end_value = horizon.selling_at(prices[dynamics.states])
+    elif horizon.fishery.continues:
         value = economics.margin(0.2 * horizon.peak) - economics.unit_search_cost(horizon.size)
         horizon.end_value = horizon.selling_at(value[-1].clip(0))
     return horizon
@@ -149,7 +159,7 @@ def solve_to_the_end(path: Trajectory, solve: Callable[[Horizon, Trajectory], Tr
 def _lengthened(solution: Solution, length: int) -> Horizon:
     path, anchor, period = solution.path, solution.anchor, solution.period
     assert anchor is not None
-    prices = path.prices[anchor : anchor + period].mean(axis=0) / path.later_weight
+    prices = path.state_costates[anchor : anchor + period].mean(axis=0) / path.later_weight
     prices = prices * np.exp(solution.growth * (length - anchor - period / 2))
     return path.horizon.of_length(length, path.horizon.selling_at(prices))
 
@@ -208,9 +218,16 @@ def _runs_down(solution: Solution) -> bool:
     if solution.repeats or path.horizon.sustains:
         return False
     for number, coverage in enumerate(path.horizon.coverages):
-        if number in path.horizon.penalties or not coverage.in_force[anchor] or coverage.rule.shares:
+        if (
+            number in path.horizon.penalties
+            or not coverage.in_force[anchor]
+            or coverage.rule.shares
+            or coverage.on_effort
+        ):
             continue
-        idle = coverage.breaches(path.stock, 0 * path.harvest, path.stock)[anchor]
+        idle = coverage.breaches(
+            path.stock, 0 * path.harvest, path.escapement if path.horizon.controls else path.stock
+        )[anchor]
         stock = coverage.gather(path.stock)
         before, after = stock[anchor - _AVERAGED : anchor], stock[anchor : anchor + _AVERAGED]
         if (idle * (after.min(axis=0) < (1 - _SAME_ROWS) * before.min(axis=0))).any():

@@ -10,6 +10,7 @@ import numpy as np
 
 from metaharvest.algebra import Array
 from metaharvest.fishery.coverage import Condition
+from metaharvest.fishery.fleet_economics import FleetEconomics
 from metaharvest.planning.horizon import Horizon
 from metaharvest.solver.scaling import Point
 from metaharvest.system.derivatives import Linearisation
@@ -39,27 +40,63 @@ class Trajectory:
     @classmethod
     def of(cls, horizon: Horizon, stock: Array, left: Array, seeding: Array | float = 0.0) -> Trajectory:
         """The path on which this much of each stock is `left` uncaught, without costates."""
-        dynamics, catch, system = horizon.dynamics, horizon.catch, horizon.system
-        values = dynamics.starting(stock, system.width)
-        values[:, dynamics.escapement] = escapement = left + seeding
+        dynamics, catch = horizon.dynamics, horizon.catch
+        values = dynamics.starting(stock, horizon.system.width)
+        values[:, dynamics.escapement], values[:, catch.harvest] = left + seeding, stock - left
         if catch.seeding:
             values[:, catch.seeding] = seeding
+        values[:, catch.uncaught] = left  # the escapement less the seeding would round a tiny stock away
+        return cls._with_rules(horizon, values)
+
+    @classmethod
+    def fished(cls, horizon: Horizon, controls: Array) -> Trajectory:
+        """The path of the fleets' decisions among these signals, kept within their bounds, without costates."""
+        assert horizon.controls
+        fishery, wanted = horizon.fishery, np.clip(controls, *horizon.bounds)
+        spans = [term.span for term in horizon.controls.decisions]
+
+        def decide(step: int, signals: Array) -> None:
+            for span in spans:
+                signals[span] = wanted[step, span]
+
+        first = fishery.dynamics.starting(fishery.first_states, horizon.system.width)
+        with np.errstate(all="ignore"):  # far from the optimum, a curve may overflow
+            values = horizon.system.simulate(horizon.with_past(wanted[:0]), first, horizon.length, decide)
+        return cls._with_rules(horizon, values)
+
+    @classmethod
+    def _with_rules(cls, horizon: Horizon, values: Array) -> Trajectory:
+        """With the rules' own variables fitted to the rest, and all that follows from them."""
+        dynamics, catch, system = horizon.dynamics, horizon.catch, horizon.system
+        amounts = [values[:, span] for span in (dynamics.stock, catch.harvest, dynamics.escapement)]
         for rule in horizon.rules.values():
-            shared = rule.coverage.fitted_shared(stock, stock - left, escapement)
+            shared = rule.coverage.fitted_shared(*amounts, signals=values)
             if rule.shared:
                 values[:, rule.shared.span] = shared
             if any(rule.slacks):
-                conditions = rule.coverage.conditions(stock, stock - left, escapement, shared)
+                conditions = rule.coverage.conditions(*amounts, shared=shared, signals=values)
                 for condition, slacks in zip(conditions, rule.slacks, strict=True):
                     for sign, slack in zip((1, -1), slacks, strict=False):
                         values[:, slack.span] = (sign * condition.excess).clip(0) * rule.coverage.applies
         costates = np.tile(system.by_signal(lambda term: term.kind == "revenue"), (horizon.length, 1))
-        values[:, catch.uncaught] = left  # the escapement less the seeding would round a tiny stock away
         terms = (term for term in system.derived if term.span != catch.uncaught)
         return cls(horizon, completed(horizon, values, terms), costates)
 
+    def valued(self) -> Trajectory:
+        """With the costates that hold if the controls never change and no rule binds."""
+        horizon, system = self.horizon, self.horizon.system
+        given = horizon.final_worth() + system.is_kind("revenue")
+        with np.errstate(all="ignore"):  # the check refuses what is not finite
+            costates = self.linearisation.adjoint(given, horizon.fishery.discount_factor, lambda *_: None)
+        return replace(self, costates=costates * ~system.is_kind("control"))
+
     def priced(self, prices: Array, multipliers: Mapping[int, Array] | None = None) -> Trajectory:
-        """With these costates of the stocks and multipliers of the rules, and all the costates that they imply."""
+        """With these costates of the stocks and multipliers of the rules, and all the costates that they imply.
+
+        Fleets' efforts settle the costates, so there these guesses are not needed.
+        """
+        if self.horizon.controls:
+            return self.valued()
         horizon, dynamics, catch = self.horizon, self.horizon.dynamics, self.horizon.catch
         path = replace(
             self, costates=self.costates * horizon.system.by_signal(lambda term: term.kind == "revenue")
@@ -69,9 +106,10 @@ class Trajectory:
         for number, by_relation in (multipliers or {}).items():
             for limit, multiplier in zip(horizon.rules[number].limits, by_relation, strict=True):
                 path.costates[:, limit.span] = -multiplier
-        worth = path.worth()
-        for term in horizon.system.outputs:
-            path.costates[:, term.span] = worth[:, term.span] * (term not in catch.terms)
+        for _ in range(dynamics.system.depth):
+            worth = path.worth()
+            for term in horizon.system.outputs:
+                path.costates[:, term.span] = worth[:, term.span] * (term not in catch.terms)
         # The balance of stock and harvest has the costate that makes the stock's own come out as given.
         worth = path.worth()
         path.costates[:, catch.harvest] = prices - worth[:, dynamics.stock]
@@ -103,11 +141,31 @@ class Trajectory:
 
     @property
     def prices(self) -> Array:
-        """The stocks' costates, which users know as shadow prices."""
-        return self.costates[:, self.horizon.dynamics.stock]
+        """The stocks' costates, which users know as shadow prices. With ages, of a unit made up as the stock is."""
+        dynamics = self.horizon.dynamics
+        if not dynamics.fishing:
+            return self.costates[:, dynamics.stock]
+        parts = []
+        for cohorts in dynamics.fishing.cohorts.values():
+            numbers = self.values[:, cohorts.numbers].clip(0) + 1e-200 * cohorts.survivorship
+            parts.append(
+                (numbers * self.costates[:, cohorts.numbers]).sum(axis=-1)
+                / (numbers @ cohorts.weight + 1e-300)
+            )
+        return np.hstack(parts)
+
+    @property
+    def states(self) -> Array:
+        return self.values[:, self.horizon.dynamics.states]
+
+    @property
+    def state_costates(self) -> Array:
+        return self.costates[:, self.horizon.dynamics.states]
 
     @property
     def net_revenue(self) -> Array:
+        if self.horizon.controls:
+            return FleetEconomics(self.horizon.economics).net_revenue(self.values)
         return self.horizon.economics.net_revenue(self.harvest, self.left, self.seeding)
 
     @property
@@ -140,13 +198,16 @@ class Trajectory:
         outside = self.later_weight * horizon.final_worth() + self.pulls
         return worth[horizon.system.lag :] + (np.abs(outside) if magnitude else outside)
 
-    def replayed_stock(self) -> Array:
-        """The stock that the path's escapements lead to, even if it is negative."""
-        horizon, dynamics = self.horizon, self.horizon.dynamics
-        signals = horizon.with_past(completed(horizon, self.values, dynamics.system.outputs))
-        stock = dynamics.arrival.value(windows(signals, horizon.system.lag), horizon.steps).copy()
-        stock[0] = stock[0] if horizon.steady else horizon.fishery.initial
-        return stock
+    def replayed(self) -> Array:
+        """The signals that the path's states and controls lead to, a year on. A state may be negative."""
+        horizon, system = self.horizon, self.horizon.system
+        signals = horizon.with_past(completed(horizon, self.values, system.outputs))
+        recent, replayed = windows(signals, system.lag), signals[system.lag :].copy()
+        for term in system.states:
+            replayed[:, term.span] = term.value(recent, horizon.steps)
+        if not horizon.steady:
+            replayed[0, horizon.dynamics.states] = horizon.fishery.first_states
+        return replayed
 
     def multipliers(self, number: int) -> Array:
         """Of the rule at this position, by relation, step and place."""
@@ -159,7 +220,9 @@ class Trajectory:
     def conditions(self, number: int) -> list[Condition]:
         """The relations of the rule at this position."""
         coverage = self.horizon.coverages[number]
-        return coverage.conditions(self.stock, self.harvest, self.escapement, self.shared(number))
+        return coverage.conditions(
+            self.stock, self.harvest, self.escapement, self.shared(number), signals=self.values
+        )
 
     def on(self, horizon: Horizon, steps: Array) -> Trajectory:
         """These steps of the path, as a path over another horizon with the same signals."""
@@ -192,6 +255,9 @@ def completed(horizon: Horizon, values: Array, terms: Iterable[Term] | None = No
 
 def constant_rate(horizon: Horizon, rate: Array | float, seeding: Array | float = 0.0) -> Trajectory:
     """The path of taking a share of each stock. The share may differ by step and stock."""
+    if horizon.controls:
+        f = -np.log1p(-np.asarray(rate)) + np.zeros(horizon.closed.shape)
+        return Trajectory.fished(horizon, horizon.controls.fishing_at(f, horizon.system.width))
     kept = np.where(horizon.closed, 1.0, 1 - np.asarray(rate)) * ~horizon.absent
     most, released = 10 * horizon.size, seeding + np.zeros_like(kept)
     with np.errstate(all="ignore"):  # far from the optimum, a curve may overflow

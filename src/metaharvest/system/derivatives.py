@@ -102,16 +102,23 @@ class Linearisation:
                     settle(step, now)
         return costates[lag:]
 
-    def along(self, span: slice, costates: Array) -> tuple[Array, Array]:
-        """The Lagrangian's first and second derivative by each signal of `span`, which has all the terms' inputs."""
-        slopes, curvatures = np.zeros((2, *costates.shape[:-1], span.stop - span.start))
-        for term, jet in self.jets.items():
+    def along(self, costates: Array) -> tuple[Array, Array]:
+        """For terms within one year: the Lagrangian's first and second derivative by each signal alone.
+
+        `costates` are what the signals are worth in other ways. Where one signal reaches a term by several of its
+        inputs, the second derivative lacks the cross terms.
+        """
+        slopes, curvatures = costates.copy(), np.zeros_like(costates)
+        for term, jet in reversed(self.jets.items()):
+            worth, bend = slopes[..., term.span], curvatures[..., term.span]
             for number, slope in jet.first.items():
-                source = term.inputs[number].links[0].source
-                own = slice(source.start - span.start, source.stop - span.start)
-                slopes[..., own] += costates[..., term.span] * slope
-                if jet.second and (number, number) in jet.second:
-                    curvatures[..., own] += costates[..., term.span] * jet.second[number, number]
+                first, second = worth * slope, worth * (jet.second or {}).get((number, number), 0.0)
+                second = second + bend * slope * slope if bend.any() else second
+                for _, source, _, transposed in term.inputs[number].links:
+                    slopes[..., source] += first if transposed is None else product(transposed, first)
+                    curvatures[..., source] += (
+                        second if transposed is None else product(transposed**2, second)
+                    )
         return slopes, curvatures
 
     def jacobian(

@@ -16,7 +16,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -51,6 +51,11 @@ class Entries(NamedTuple):
     def where(self, kept: Any) -> Entries:
         return Entries(*(each[kept] for each in self))
 
+    def into(self, span: slice) -> Sum:
+        """Of entries whose rows are signals, the sum that those of this span receive."""
+        own = self.where((span.start <= self.row) & (self.row < span.stop))
+        return Sum(span.stop - span.start, own._replace(row=own.row - span.start))
+
 
 class Link(NamedTuple):
     """One lag's part of a sum. Without a matrix it is the source as it stands."""
@@ -72,6 +77,28 @@ class Sum:
         """These signals themselves."""
         columns = positions(signals) if isinstance(signals, slice) else signals
         return cls(len(columns), Entries.of(np.arange(len(columns)), columns, 1.0, lag))
+
+    def rows(self, chosen: Array) -> Sum:
+        """Only these elements, in this order."""
+        row = np.full(self.size, -1)
+        row[chosen] = np.arange(len(chosen))
+        return Sum(
+            len(chosen), self.entries._replace(row=row[self.entries.row]).where(row[self.entries.row] >= 0)
+        )
+
+    @property
+    def total(self) -> Sum:
+        """All the elements added up."""
+        return Sum(1, self.entries._replace(row=0 * self.entries.row))
+
+    @cached_property
+    def pattern(self) -> Sum:
+        """The same signals, each counted once."""
+        return (
+            self
+            if self.is_selection
+            else Sum(self.size, self.entries._replace(share=np.ones(len(self.entries.row))))
+        )
 
     @cached_property
     def is_selection(self) -> bool:
@@ -110,6 +137,28 @@ def positions(span: slice) -> Array:
 
 def no_parameters(_: Any) -> Mapping[str, Any]:
     return {}
+
+
+def constants(**arrays: Any) -> Parameters:
+    """Parameters that are the same in every step."""
+    return partial(_same, arrays)
+
+
+def _same(arrays: Mapping[str, Any], _: Any) -> Mapping[str, Any]:
+    return arrays
+
+
+def by_step(**arrays: Array) -> Parameters:
+    """Parameters from arrays whose first axis is the step."""
+    return partial(_rows, arrays)
+
+
+def _rows(arrays: Mapping[str, Array], steps: Any) -> dict[str, Array]:
+    return {name: values[steps] for name, values in arrays.items()}
+
+
+def priced(amount: Quantity, price: Quantity) -> Quantity:
+    return price * amount
 
 
 @dataclass(frozen=True, eq=False)

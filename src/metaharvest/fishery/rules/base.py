@@ -37,6 +37,11 @@ class Cell:
     unfished: Quantity = None  # if the rule `needs_unfished`
     previous_harvest: Quantity = None  # if it `looks_back`
     shared: Quantity = None  # if it `shares`: a free variable common to a population's patches in a year
+    # With fleets. Where the rule names one, `harvest` and `f` are its own.
+    effort: Quantity = None  # if that is its `subject`; a cell is then a fleet in a patch, and has no stock
+    previous_effort: Quantity = None
+    f: Quantity = None  # the mean F, which in a total is weighted by the stocks
+    whole_harvest: Quantity = None  # of all the fleets
 
 
 class Relation(NamedTuple):
@@ -72,6 +77,16 @@ def _read_populations(raw: Any, context: Context) -> tuple[str, ...]:
         raise ValueError("the list is empty. Name a population, or leave the key out to cover them all.")
     names = raw if isinstance(raw, list) else [raw]
     return tuple(dict.fromkeys(read_population(name, context) for name in names))
+
+
+def _read_fleets(raw: Any, context: Context) -> tuple[str, ...]:
+    names = raw if isinstance(raw, list) else [raw]
+    if not names:
+        raise ValueError("the list is empty. Name a fleet, or leave the key out to cover them all.")
+    for name in names:
+        if not isinstance(name, str) or name not in context.fleets:
+            raise ValueError(f"no fleet {shown(name)}. {suggestion(str(name), context.fleets)}")
+    return tuple(dict.fromkeys(names))
 
 
 def read_patches(raw: Any, context: Context) -> Array:
@@ -120,6 +135,7 @@ def _read_years(raw: Any, context: Context) -> tuple[int, int]:
 
 PopulationName = Annotated[str, *read_by(read_population, {"type": "string"})]
 Populations = Annotated[tuple[str, ...], *read_by(_read_populations, {"type": ["string", "array"]})]
+Fleets = Annotated[tuple[str, ...], *read_by(_read_fleets, {"type": ["string", "array"]})]
 Patches = Annotated[Array, *read_by(read_patches, {"type": ["array", "object", "string", "integer"]})]
 
 
@@ -137,6 +153,7 @@ class Rule(Section):
     type: str
     name: StrictStr = ""
     population: Populations | None = None
+    fleet: Fleets | None = None
     patches: Patches | None = None
     years: Annotated[tuple[int, int], *read_by(_read_years, {"type": "array"})] | None = None
     total: StrictBool = False
@@ -154,6 +171,11 @@ class Rule(Section):
     def level(self) -> Any:
         """What `cell.value` is, and the shadow price is the derivative by: one number, or one to a patch."""
         return getattr(self, "value", None)
+
+    @property
+    def subject(self) -> str:
+        """What it limits: "fish", "effort" or "f". The last two need fleets."""
+        return "fish"
 
     @property
     def needs_unfished(self) -> bool:

@@ -17,20 +17,30 @@ from metaharvest.fishery.rules.base import (
 
 @register_rule
 class MaxChange(Rule):
-    """A steady catch: (1 - value) * H[t-1] <= H[t] <= (1 + value) * H[t-1]."""
+    """A steady catch: (1 - value) * H[t-1] <= H[t] <= (1 + value) * H[t-1]; or a steady effort."""
 
     type: Literal["max-change"]
     value: Amount
     previous: Amount | None = None
+    of: Literal["harvest", "effort"] = "harvest"
     looks_back = True
     value_is_share = True
 
     def constraints(self, cell: Cell) -> Iterator[Relation]:
-        yield at_most(cell.harvest, (1 + cell.value) * cell.previous_harvest)
-        yield at_least(cell.harvest, (1 - cell.value) * cell.previous_harvest)
+        now, before = (
+            (cell.effort, cell.previous_effort)
+            if self.of == "effort"
+            else (cell.harvest, cell.previous_harvest)
+        )
+        yield at_most(now, (1 + cell.value) * before)
+        yield at_least(now, (1 - cell.value) * before)
 
     def wording(self) -> str:
-        return f"harvest within {percent(self.value)} of the year before's"
+        return f"{self.of} within {percent(self.value)} of the year before's"
+
+    @property
+    def subject(self) -> str:
+        return "effort" if self.of == "effort" else "fish"
 
     @property
     def harvest_before(self) -> Array | None:

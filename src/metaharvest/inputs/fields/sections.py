@@ -11,9 +11,21 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError, ValidationInfo, model_validator
 from pydantic.json_schema import WithJsonSchema
 
+from metaharvest.algebra import Array
 from metaharvest.errors import nearest, suggestion
 from metaharvest.inputs.fields.ranges import Range
 from metaharvest.inputs.tables import Grid, Names, ReadOptions, Table, read_grid
+
+
+@dataclass
+class AgeScale:
+    """What a population's values by age are read against, and its fleets'. It is filled in as its keys are read."""
+
+    is_aged: bool = False
+    ages: Array | None = None
+    table: Table | None = None
+    lengths: Array | None = None
+    is_unsure: bool = False  # its table could not be read
 
 
 @dataclass
@@ -26,7 +38,11 @@ class Context:
     spare_names: str | None = None  # another column of that table, by which the model may know the patches
     notes: list[str] = field(default_factory=list)
     populations: Sequence[str] = ()
+    fleets: Sequence[str] = ()
     first_year: int = 1
+    # By the id of each table that has values by age; and that of the one being read.
+    scales: dict[int, AgeScale] = field(default_factory=dict)
+    scale: AgeScale = field(default_factory=AgeScale)
     grids: dict[tuple[Path, ReadOptions], Grid] = field(default_factory=dict)
     # By the id of each table met in the file: the keys that it may have.
     known_keys: dict[int, list[str]] = field(default_factory=dict)
@@ -44,6 +60,7 @@ class Section(BaseModel):
     def _note_keys(cls, raw: Any, info: ValidationInfo) -> Any:
         if info.context and isinstance(raw, dict):
             info.context.known_keys[id(raw)] = [spec.alias or key for key, spec in cls.model_fields.items()]
+            info.context.scale = info.context.scales.get(id(raw), info.context.scale)
         return raw
 
 

@@ -98,6 +98,27 @@ def read_per_patch(raw: Any, allowed: Range, context: Context) -> Array:
     return np.nan_to_num(values).astype(int) if allowed.whole else values
 
 
+def read_groups(raw: Any, context: Context) -> Array:
+    """By patch, the number of its group, from one name for all, a name for each, or a column of names."""
+    size = len(context.patches or "1")
+    if context.patches is None or not isinstance(raw, (dict, list)):
+        return np.zeros(size, dtype=int)
+    if isinstance(raw, list):
+        if len(raw) != size:
+            raise ValueError(
+                f"{count(len(raw), 'name')} for {count(size, 'patch')}. Give one for each patch."
+            )
+        names = list(map(str, raw))
+    elif set(raw) != {"column"} or not isinstance(raw["column"], str):
+        raise ValueError('give a name for each patch, or a column of the patch table: { column = "zone" }.')
+    else:
+        table = patch_table(context)
+        if "" in (names := table.names(column := table.column(raw["column"]))):
+            raise ValueError(f"{table.place(names.index(''), column)}: no name. Fill it in.")
+    numbers = {name: at for at, name in enumerate(dict.fromkeys(names))}
+    return np.array([numbers[name] for name in names])
+
+
 def _read_yearly(raw: Any, allowed: Range, context: Context) -> Schedule:
     if not isinstance(raw, dict):
         return Schedule.fixed(read_per_patch(raw, allowed, context))

@@ -14,6 +14,7 @@ from pydantic import ValidationError
 from metaharvest import limits
 from metaharvest.errors import InputError
 from metaharvest.fishery.cautions import cautions
+from metaharvest.fishery.completion import completed, faults_of
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.rules.base import Rule
 from metaharvest.fishery.schema import ModelFile
@@ -22,6 +23,7 @@ from metaharvest.inputs.fields.patches import read_patch_names
 from metaharvest.inputs.fields.ranges import YEAR
 from metaharvest.inputs.fields.sections import Context, number, problems
 from metaharvest.inputs.model_file.documents import read_document
+from metaharvest.inputs.model_file.fleet_checks import age_scales, fleet_faults, is_about_ages, series
 from metaharvest.inputs.model_file.keywords import respelled, respelled_key
 from metaharvest.inputs.model_file.overrides import overridden, plain
 from metaharvest.inputs.model_file.placeholders import without_settled
@@ -86,17 +88,22 @@ def from_document(
     found = _read_patches(document, context)
     document = _overridden(document, changes, context.patches)
     plan, populations = _table(document, "plan"), _table(document, "populations")
-    context.populations = list(populations)
+    context.populations, context.fleets = list(populations), list(_table(document, "fleets"))
+    context.scales = age_scales(document)
     with suppress(ValueError):  # the schema reports it
         context.first_year = int(number(plan.get("first_year"), YEAR))
     patches = len(context.patches or "1")
-    if excess := _too_large(plan, len(populations), patches) or _too_many_entries(document, patches):
+    if excess := _too_large(plan, series(document), patches) or _too_many_entries(document, patches):
         raise InputError.listing(path.name, [*found, excess])
     try:
         model = ModelFile.model_validate(document, context=context)
     except ValidationError as error:
         found += problems(error, document, context)
-    found += _mismatches(document, populations)
+    found = [
+        *(problem for problem in found if not is_about_ages(problem, document)),
+        *_mismatches(document, populations),
+    ]
+    found += fleet_faults(document)
     if found and context.spare_names is not None:
         with suppress(InputError):  # the problems are then those found with the likelier names
             return _named_by_counter(document, path, context, notes or [])
@@ -118,8 +125,10 @@ def from_document(
         document=document,
         grids=context.grids,
         uncertainty=model.uncertainty,
+        fleets=model.fleets,
     )
-    if faults := uncertain_key_faults(fishery):
+    fishery = completed(fishery)
+    if faults := [*uncertain_key_faults(fishery), *faults_of(fishery)]:
         raise InputError.listing(path.name, [_placed(fault, places or {}) for fault in faults])
     file_notes = [note for grid in context.grids.values() for note in grid.notes]
     object.__setattr__(
@@ -195,7 +204,7 @@ def _too_large(plan: dict[str, Any], populations: int, patches: int) -> str | No
     if size <= limits.POPULATION_PATCH_YEARS:
         return None
     return (
-        f"plan.years: populations times patches times years is {size:,}, over the limit of "
+        f"plan.years: populations times patches times years, in which each age and each fleet counts, is {size:,}, over the limit of "
         f"{limits.POPULATION_PATCH_YEARS:,}. Plan fewer years, or merge patches."
     )
 

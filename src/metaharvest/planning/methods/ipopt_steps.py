@@ -50,15 +50,20 @@ def solve(horizon: Horizon, start: Trajectory | None) -> Candidate:
 def _factor_entries(horizon: Horizon) -> float:
     """About how many entries the factors have, whether they run through the stocks or through the years."""
     fishery, years = horizon.fishery, horizon.length
-    patches, by_years = len(fishery.patches), years * (fishery.size * horizon.system.lag) ** 2
+    patches, by_years = len(fishery.patches), years * (len(fishery.first_states) * horizon.system.lag) ** 2
     if by_years < _SLOW_ENTRIES:
         return by_years
     from scipy.sparse.linalg import splu
 
-    stock, signal, _, _ = horizon.dynamics.transfers
-    links = sparse.csc_array(
-        (np.ones(len(stock)), (stock % patches, signal % patches)), shape=(patches, patches)
-    )
+    system = horizon.dynamics.system
+    patch = system.by_signal(lambda term: term.block, int) - 1
+    ends = [
+        (term.span.start + each.entries.row, each.entries.column)
+        for term in system.terms
+        for each in term.inputs
+    ]
+    rows, columns = (patch[np.concatenate(each)] for each in zip(*ends, strict=True))
+    links = sparse.csc_array((np.ones(len(rows)), (rows, columns)), shape=(patches, patches))
     links = links + links.T
     dominant = sparse.diags_array(links.sum(axis=0) + 1.0) - links
     factors = splu(dominant.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})

@@ -1,6 +1,6 @@
 """Single shooting: the controls are the only variables. A simulation gives the value, and the adjoint its gradient.
 
-It applies where no stock has a harvest of its own to choose, as under one rate: see `common`.
+It applies where no stock has a harvest of its own to choose, as with fleets, or under one rate: see `common`.
 Every path obeys the dynamics, however small a stock becomes. `solver.reduced` finds the best.
 """
 
@@ -28,6 +28,8 @@ def applies(horizon: Horizon) -> bool:
     """A small problem is left to the interior-point method, as are rules that tie each patch to its past."""
     if horizon.edits or horizon.penalties or horizon.sustains or is_coupled(horizon):
         return False
+    if horizon.controls:
+        return not any(rule.shared for rule in horizon.rules.values())
     common, rules = common_rules(horizon), [rule.coverage.rule for rule in horizon.rules.values()]
     if horizon.steady and not all(rule.is_rate for rule in common):
         return False
@@ -57,6 +59,7 @@ class _Controls:
             lower[:, rule.span], upper[:, rule.span] = 0.0, weights[:, rule.span] > 0
             sizes[:, rule.span], first[:, rule.span], upper[:, rule.limit] = 1.0, rule.choice(near), np.inf
         weights *= horizon.discount[:, None]
+        self.state_size, self.prices = sizes[0, dynamics.states], weights[0] / sizes[0]
         self.free = free = system.is_kind("control") & (lower < upper)
         self.live = live = system.is_kind("limit") & (upper == 0)
         self.controls, self.size, self.limit_size = lower, sizes[free], sizes[live]
@@ -83,10 +86,10 @@ class _Controls:
                     step, controls[step, rule.span], signals[horizon.dynamics.stock]
                 )
 
-        first = horizon.dynamics.starting(horizon.fishery.initial, system.width)
+        first = horizon.dynamics.starting(horizon.fishery.first_states, system.width)
         if horizon.steady:
             feedback(0, first)
-            year = steady_signals(system, first, horizon.size[0], JUMP)
+            year = steady_signals(system, first, self.state_size, JUMP)
             signals = horizon.with_past(np.nan * controls if year is None else year[None])
         else:
             past = horizon.with_past(controls[:0])
@@ -101,18 +104,17 @@ class _Controls:
         given[self.live] += multipliers * self.to_costate
 
         horizon, discount_factor = self.horizon, self.horizon.fishery.discount_factor
+        states = horizon.dynamics.states
 
         def settle(step: int, costates: Array) -> None:
             for rule in self.common:
                 rule.pass_back(step, self.controls[step, rule.span], stock[step], costates)
-            costates[horizon.dynamics.stock][horizon.absent[step]] = 0.0
+            costates[states] *= horizon.has_worth[step]
 
         if horizon.steady:
             year = Linearisation(self.system, [values[0]] * (self.system.lag + 1), 0)
-            present = np.flatnonzero(~horizon.absent[0])
-            return steady_costates(year, given[0], discount_factor, present, horizon.price_size[0, present])[
-                None
-            ]
+            present = np.flatnonzero(self.system.is_kind("state"))[horizon.has_worth[0]]
+            return steady_costates(year, given[0], discount_factor, present, self.prices[present])[None]
         return linearisation.adjoint(given, discount_factor, settle)
 
     def evaluate(self, x: Array) -> reduced.Evaluation:
@@ -130,6 +132,9 @@ class _Controls:
         """In the horizon's own system, the gain from one more spawner is claimed by the rule, or else by a bound."""
         horizon, catch, (values, linearisation) = self.horizon, self.horizon.catch, self._simulated(x)
         path = Trajectory(horizon, values, self._costates(values, linearisation, multipliers))
+        if horizon.controls:
+            path.costates[:, horizon.system.is_kind("control")] = 0.0
+            return path
         left, caught = (
             path.costates[:, span].copy() for span in (horizon.dynamics.escapement, catch.harvest)
         )

@@ -47,7 +47,7 @@ def applies(horizon: Horizon, but_for: Collection[int] = ()) -> bool:
     """Whether it does, `but_for` the rules at these positions."""
     rules = [horizon.fishery.rules[number] for number in horizon.rules if number not in but_for]
     ties = any(rule.looks_back or rule.shares for rule in rules)
-    return not (ties or horizon.edits or horizon.penalties or horizon.steady)
+    return not (ties or horizon.controls or horizon.edits or horizon.penalties or horizon.steady)
 
 
 def flattest(horizon: Horizon) -> Array:
@@ -201,7 +201,7 @@ class _Sweep:
         horizon, dynamics = self.horizon, self.horizon.dynamics
         point = self.escapement.copy()
         for flow in dynamics.flows:
-            if not flow.recruitment or flow.recruitment.curve.concave:
+            if not flow.recruitment or flow.recruitment.curve.concave or dynamics.mixing:
                 continue
             span, others = flow.stocks[0], [point[:, each] for each in flow.stocks[1:]]
             linear = (worth[:, dynamics.escapement] - self.margin + tax)[:, span]

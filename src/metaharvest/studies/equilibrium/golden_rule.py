@@ -95,10 +95,9 @@ class _Guess:
         self.flows = dynamics.linearised(escapement, order=2)
         signals = dynamics.leaving(escapement)
         for term, jet in self.flows.jets.items():
-            signals[term.span] = jet.value
+            signals[term.span] = signals[term.span] if jet.value is None else jet.value
         self.stock, self.worth = dynamics.steady @ signals, self.prices @ rule.discounted
-        later, curvature = self.flows.along(dynamics.escapement, self.worth)
-        later += self.worth[dynamics.escapement]
+        later, curvature = (each[dynamics.escapement] for each in self.flows.along(self.worth))
         margin = self._margin()
         self.search_curvature = economics.search_curvature(escapement)
         self.steepness = np.maximum(-curvature, 0.1 * rule.price / rule.high) + self.search_curvature
@@ -140,7 +139,7 @@ class _Guess:
         rule, dynamics, economics = self.rule, self.rule.dynamics, self.rule.economics
         tangent = dynamics.tangent(self.flows)
         growth, later = dynamics.steady @ tangent, (rule.discounted @ tangent).T
-        hessian = self.flows.hessian(self.worth)[dynamics.escapement, dynamics.escapement]
+        hessian = dynamics.hessian(self.flows, self.worth)
         one = diagonal(np.ones(dynamics.size), growth)
         # The derivatives of the gain from leaving one more unit, and of a fished stock's costate.
         gain = hessian - diagonal(self.search_curvature, growth)

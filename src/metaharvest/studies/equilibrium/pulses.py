@@ -48,9 +48,7 @@ def second_order(state: State) -> Verdict:
         return "inconclusive"
     stock = growth @ left
     is_fished = ~state.is_unfished
-    hessian = dynamics.linearised(state.escapement, order=2).hessian(worth)[
-        dynamics.escapement, dynamics.escapement
-    ]
+    hessian = dynamics.hessian(dynamics.linearised(state.escapement, order=2), worth)
     parts = [
         (
             left,

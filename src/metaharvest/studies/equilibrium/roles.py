@@ -9,7 +9,7 @@ import numpy as np
 
 from metaharvest.algebra import Array
 from metaharvest.fishery.description import Fishery
-from metaharvest.fishery.schema import Recruitment
+from metaharvest.fishery.recruitment import Recruitment
 
 _TIE = 1e-9
 _MEANINGS = {

@@ -13,7 +13,7 @@ from metaharvest.algebra import Array
 from metaharvest.errors import SolverError, count, some
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.stability import largest_eigenvalue
-from metaharvest.fishery.unfished import unfished_states
+from metaharvest.fishery.unfished import unfished_years
 from metaharvest.fishery.variants import (
     is_lasting,
     lasting_price_growth,
@@ -196,7 +196,7 @@ def _set_aside(fishery: Fishery) -> Iterator[str]:
 
 
 def _unfished(fishery: Fishery, warnings: list[str]) -> State | None:
-    states = unfished_states(fishery.dynamics)
+    states = [year[fishery.dynamics.stock] for year in unfished_years(fishery.dynamics)]
     if len(others := [state for state in states[1:] if state.any()]):
         totals = some((f"{state.sum():,.6g}" for state in others), 4, quote=False)
         warnings.append(

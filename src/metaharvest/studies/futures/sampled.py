@@ -24,7 +24,7 @@ from metaharvest.algebra import Array, Quantity, apply
 from metaharvest.errors import SolverError
 from metaharvest.fishery.coverage import closures
 from metaharvest.fishery.economics import Economics
-from metaharvest.fishery.harvesting import Harvesting, by_step, revenues
+from metaharvest.fishery.harvesting import Harvesting, revenues
 from metaharvest.solver import bridge, ipopt
 from metaharvest.solver.bulk import BulkModel
 from metaharvest.solver.program import Program, Rows, added, entries
@@ -32,7 +32,7 @@ from metaharvest.solver.scaling import Point, Scaled, Variables
 from metaharvest.studies.equilibrium.state import State
 from metaharvest.studies.futures.world import World
 from metaharvest.system.stepping import System
-from metaharvest.system.terms import Entries, Layout, Sum, Term, positions
+from metaharvest.system.terms import Entries, Layout, Sum, Term, by_step, positions
 from metaharvest.system.transcription import Transcription
 
 # Corners are rounded over this share of a stock's usual size.

@@ -12,7 +12,7 @@ import numpy as np
 from metaharvest.algebra import Array
 from metaharvest.errors import InputError, SolverError
 from metaharvest.fishery.description import Fishery
-from metaharvest.fishery.schema import Recruitment
+from metaharvest.fishery.recruitment import Recruitment
 from metaharvest.fishery.uncertain_keys import Target
 from metaharvest.fishery.unfished import high_stock, unfished_near
 from metaharvest.fishery.variants import abreast, by_copy, side_by_side

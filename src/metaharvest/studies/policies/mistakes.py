@@ -10,7 +10,8 @@ from scipy import sparse
 
 from metaharvest.algebra import Array
 from metaharvest.fishery.description import Fishery
-from metaharvest.fishery.schema import Population, Recruitment
+from metaharvest.fishery.recruitment import Recruitment
+from metaharvest.fishery.schema import Population
 from metaharvest.fishery.variants import with_populations, without_seeding
 from metaharvest.inputs.fields.values import Schedule
 from metaharvest.studies.equilibrium.golden_rule import GoldenRule

@@ -175,7 +175,7 @@ def _warnings(path: Trajectory, asked: Array) -> Iterator[str]:
         yield f"The stock is less than the catch asked for in {where(short)}. All that was there was taken."
     if (costly := (path.left <= 0) & (path.harvest > 0) & (horizon.economics.search > 0)).any():
         yield f"Finding the very last fish has no finite cost, so the net revenue means little in {where(costly)}."
-    if (negative := path.replayed_stock() < -1e-9 * horizon.peak).any():
+    if (negative := path.replayed()[:, horizon.dynamics.stock] < -1e-9 * horizon.peak).any():
         yield f"The equations give a negative stock in {where(negative)}. It is taken to be zero."
     for number, rule in enumerate(fishery.rules):
         if (broken := breaches(path, number, horizon.length))["rule"]:

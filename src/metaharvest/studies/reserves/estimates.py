@@ -11,13 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from metaharvest.algebra import Array
-from metaharvest.fishery.harvesting import by_step
 from metaharvest.planning.methods.sweep import target_escapements
 from metaharvest.planning.trajectory import Trajectory
 from metaharvest.studies.reserves.valuing import spawning_step
 from metaharvest.system.derivatives import Linearisation
 from metaharvest.system.stepping import System, windows
-from metaharvest.system.terms import Sum
+from metaharvest.system.terms import Sum, by_step
 
 
 def _with_inflow(local: Array, inflow: Array) -> Array:

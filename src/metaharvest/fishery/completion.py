@@ -1,0 +1,79 @@
+"""What a fishery's tables imply only together, and the faults that show only then."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from metaharvest.fishery.coverage import Coverage
+from metaharvest.fishery.curves import PER_RECRUIT
+from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.schema import AgedPopulation
+from metaharvest.fishery.variants import with_implied_fleets
+
+_ROUNDING = 1e-4  # in shares that were written to add up to 1
+
+
+def completed(fishery: Fishery) -> Fishery:
+    """With the spawners per recruit that a steepness needs, and with a fleet for every population if any has one."""
+    populations, mating = dict(fishery.populations), list(fishery.mating)
+    for name, part in populations.items():
+        if part.recruitment and PER_RECRUIT in part.recruitment.parameters:
+            populations[name] = part.model_copy(
+                update={"recruitment": part.recruitment.given_per_recruit(part.spawners_per_recruit)}
+            )
+    for at, pair in enumerate(mating):
+        per_recruit = pair.born_female * populations[pair.females].spawners_per_recruit
+        mating[at] = pair.model_copy(update={"recruitment": pair.recruitment.given_per_recruit(per_recruit)})
+    fishery = replace(fishery, populations=populations, mating=mating)
+    return with_implied_fleets(fishery) if fishery.fleets else fishery
+
+
+def faults_of(fishery: Fishery) -> Iterator[str]:
+    yield from _of_populations(fishery)
+    for at, link in enumerate(fishery.predation):
+        if any(isinstance(fishery.populations[name], AgedPopulation) for name in (link.prey, link.predator)):
+            yield f"predation[{at}]: it links only populations without ages. Put it in their natural_mortality."
+    for at, pair in enumerate(fishery.mating):
+        if len({fishery.populations[name].density_dependence for name in (pair.males, pair.females)}) > 1:
+            yield f"mating[{at}]: the sexes share one curve. Give them the same density_dependence."
+    for name, fleet in fishery.fleets.items():
+        if not any(each.catchability.any() and any(each.selectivity) for each in fleet.catches.values()):
+            yield f"fleets.{name}: it catches nothing, as its catchability or selectivity is 0 throughout. Check them."
+        if not fleet.effort.any():
+            yield f"fleets.{name}.effort: it is 0 everywhere, and a fleet fishes only where it has some. Give it some."
+    yield from _of_rules(fishery)
+
+
+def _of_populations(fishery: Fishery) -> Iterator[str]:
+    curves = {f"populations.{name}": part.recruitment for name, part in fishery.populations.items()}
+    for key, curve in (
+        curves | {f"mating[{at}]": pair.recruitment for at, pair in enumerate(fishery.mating)}
+    ).items():
+        per_recruit = curve and curve.parameters.get(PER_RECRUIT)
+        if per_recruit and not (np.isfinite(per_recruit.rows) & (per_recruit.rows > 0)).all():
+            yield f"{key}.recruitment: a steepness needs fish that spawn and die. Check maturity and survival."
+    for name, part in fishery.populations.items():
+        if part.density_dependence == "settlement" and part.delay_by == "source":
+            yield f'populations.{name}.delay_by: settlers from all sources compete as one. Choose "destination".'
+        if fishery.fleets and part.catchability.settles_at:
+            yield f"populations.{name}.catchability: with fleets it cannot change with the years. Vary effort_cost."
+        shares = [
+            fleet.catches[name].quota_share for fleet in fishery.fleets.values() if name in fleet.catches
+        ]
+        if any(each is not None for each in shares) and (None in shares or abs(sum(shares) - 1) > _ROUNDING):
+            yield f'fleets: give every fleet that catches "{name}" a quota_share of it, adding up to 1, or give none.'
+
+
+def _of_rules(fishery: Fishery) -> Iterator[str]:
+    for at, rule in enumerate(fishery.rules):
+        if rule.subject != "fish" and not fishery.fleets:
+            yield f"rules[{at}]: effort and F belong to fleets, and there are none. Add one, or use max-rate."
+        elif rule.fleet or rule.subject != "fish":
+            coverage = Coverage(fishery, rule, np.arange(1))
+            if not coverage.fleets:
+                yield f"rules[{at}]: no fleet that it covers catches a population that it covers. Check both."
+            elif rule.type == "fleet-share" and rule.total and coverage.groups > 1:
+                yield f"rules[{at}].population: a share is of one population's catch. Name it."

@@ -1,0 +1,86 @@
+"""Whether a plan fishes in pulses, and the best plan that does not: one effort for all years."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from metaharvest import progress
+from metaharvest.algebra import Array
+from metaharvest.deadline import OutOfTimeError
+from metaharvest.errors import MetaharvestError
+from metaharvest.fishery.fleet_years import FleetYears
+from metaharvest.fishery.rules.base import Cell, Relation, Rule, equal
+from metaharvest.planning.solving import solve
+from metaharvest.planning.tail import Solution
+
+# A pulse is a fall to below this share of the effort before it, and then a rise by as large a factor.
+_LULL = 0.5
+_FEWEST_PULSES = 2
+_NOTICEABLE_F = 0.01
+
+
+class _SteadyEffort(Rule):
+    type: Literal["steady-effort"]
+    looks_back = True
+
+    def constraints(self, cell: Cell) -> Iterator[Relation]:
+        yield equal(cell.effort, cell.previous_effort)
+
+    @property
+    def subject(self) -> str:
+        return "effort"
+
+
+@dataclass
+class Pulses:
+    """The `fleets` that pulse. `steady` is the best plan without, or None with the `reason` that there is none."""
+
+    fleets: list[str]
+    steady: FleetYears | None = None
+    steady_value: float = np.nan
+    reason: str = ""
+
+
+def pulses(solution: Solution) -> Pulses | None:
+    path, fishery = solution.path, solution.path.horizon.fishery
+    fishing, shown = fishery.fishing, slice(fishery.settings.years)
+    assert path.horizon.controls
+    # A continuing plan's later years count too. A closure is no lull.
+    years = slice(max(solution.anchor or 0, fishery.settings.years))
+    f = fishing.split(path.values[years, fishing.effort]) / np.maximum(fishing.effort_for(1.0), 1e-300)
+    is_pulsed = _count(np.where(path.horizon.controls.is_open[years], f, np.nan)) >= _FEWEST_PULSES
+    names = [name for name, pulsed in zip(fishery.fleets, is_pulsed.any(axis=-1), strict=True) if pulsed]
+    if not names:
+        return None
+    if path.horizon.edits:
+        return Pulses(names, reason="it would not have the changes made in Python")
+    progress.report("finding the best steady plan")
+    rule = _SteadyEffort.model_construct(
+        type="steady-effort", name="steady effort", fleet=tuple(fishery.fleets)
+    )
+    try:
+        with progress.listening(None):
+            steady = solve(fishery.with_rules([*fishery.rules, rule]), search=False, measure=False).solution
+    except MetaharvestError as error:
+        reasons = {
+            3: "no steady effort keeps the rules",
+            4: "the time ran out" if isinstance(error, OutOfTimeError) else "the solver found none",
+        }
+        return Pulses(names, reason=reasons[error.exit_code])
+    return Pulses(names, FleetYears(fishery, steady.path.values[shown]), steady.present_value)
+
+
+def _count(f: Array) -> Array:
+    """Of the pulses along the first axis."""
+    count, peak, trough = np.zeros(f.shape[1:]), np.zeros(f.shape[1:]), np.full(f.shape[1:], np.nan)
+    for now in f:
+        has_risen = (_LULL * now > trough) & (now > _NOTICEABLE_F)
+        count += has_risen
+        peak = np.where(has_risen, now, np.fmax(peak, now))
+        is_lull = (now < _LULL * peak) & (peak > _NOTICEABLE_F)
+        trough = np.where(has_risen, np.nan, np.where(is_lull, np.fmin(trough, now), trough))
+    return count
