@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from metaharvest.inputs.model_file.loading import load
     from metaharvest.planning.plan import Plan
     from metaharvest.planning.problem import Problem, build, plan
+    from metaharvest.studies.advice.options import Advice, advise
     from metaharvest.studies.equilibrium.steady_states import Equilibrium, equilibrium
     from metaharvest.studies.futures.cautious import CautiousPlan, cautious_plan
     from metaharvest.studies.futures.evaluate import Evaluation, evaluate
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from metaharvest.studies.sweeps.sweep import Sweep, sweep
 
 __all__ = [
+    "Advice",
     "CautiousPlan",
     "Comparison",
     "ConflictError",
@@ -42,6 +44,7 @@ __all__ = [
     "SolverError",
     "Sweep",
     "__version__",
+    "advise",
     "build",
     "cautious_plan",
     "compare",
@@ -64,6 +67,7 @@ _HOMES = {
     "inputs.model_file.loading": ["load"],
     "planning.plan": ["Plan"],
     "planning.problem": ["Problem", "build", "plan"],
+    "studies.advice.options": ["Advice", "advise"],
     "studies.policies.compare": ["Comparison", "compare"],
     "studies.equilibrium.steady_states": ["Equilibrium", "equilibrium"],
     "studies.futures.cautious": ["CautiousPlan", "cautious_plan"],

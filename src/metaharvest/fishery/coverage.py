@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, SupportsIndex
@@ -130,8 +130,8 @@ class Coverage:
         sums |= {HARVEST: fishing.by_stock(fishing.catch, named)} if named else {}
         return {quantity: each.rows(self.cells) for quantity, each in sums.items()}
 
-    def _quantities(self, amounts: tuple[Array, ...], signals: Array | None) -> dict[int, Array]:
-        """By place."""
+    def quantities(self, amounts: Sequence[Array], signals: Array | None) -> dict[int, Array]:
+        """By place, from the stock, harvest and escapement, and any fleets' signals."""
         stock = amounts[STOCK]
         found = {} if self.on_effort else dict(enumerate(map(self.gather, amounts)))
         for quantity, source in self.of_fleets.items():
@@ -157,7 +157,7 @@ class Coverage:
         `signals` has the fleets' efforts and catches, which are otherwise taken to be 0.
         """
         quantities, shape = (
-            self._quantities((stock, harvest, escapement), signals),
+            self.quantities((stock, harvest, escapement), signals),
             (*stock.shape[:-1], self.places),
         )
         if self.value is not None:

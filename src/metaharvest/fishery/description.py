@@ -15,7 +15,15 @@ from metaharvest.algebra import Array
 from metaharvest.fishery.dynamics import Dynamics
 from metaharvest.fishery.fleets import Fishing
 from metaharvest.fishery.rules.base import Rule
-from metaharvest.fishery.schema import AgedPopulation, Fleet, Mating, Population, Predation, Settings
+from metaharvest.fishery.schema import (
+    AdviceLevels,
+    AgedPopulation,
+    Fleet,
+    Mating,
+    Population,
+    Predation,
+    Settings,
+)
 from metaharvest.fishery.uncertainty import Uncertainty
 from metaharvest.fishery.unfished import unfished_year
 from metaharvest.inputs.fields.values import Schedule
@@ -56,6 +64,7 @@ class Fishery:
     document: dict[str, Any] = field(default_factory=dict)
     grids: dict[tuple[Path, ReadOptions], Grid] = field(default_factory=dict)
     uncertainty: Uncertainty | None = None
+    advice: AdviceLevels = field(default_factory=AdviceLevels)
     # If there are any, every population has one: see `Fleet.is_implied`.
     fleets: dict[str, Fleet] = field(default_factory=dict)
 
@@ -240,6 +249,16 @@ class Fishery:
         past = past_escapement if past_escapement is not None and len(past_escapement) else left
         vars(changed).update(first_states=states, initial=stock, past_escapement=past, dynamics=dynamics)
         return changed
+
+    def at_year(self, signals: Array) -> Fishery:
+        """As if this year's signals were those of the first year, and of every year before."""
+        dynamics = self.dynamics
+        changed = self.with_start(signals[dynamics.states], signals[dynamics.escapement])
+        vars(changed)["past"] = np.tile(signals[: dynamics.system.width], (dynamics.system.lag, 1))
+        return changed
+
+    def with_uncertainty(self, uncertainty: Uncertainty) -> Fishery:
+        return self._sharing_biology(uncertainty=uncertainty)
 
     def with_rules(self, rules: Sequence[Rule]) -> Fishery:
         return self._sharing_biology(rules=tuple(rules))

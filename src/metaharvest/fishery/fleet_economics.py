@@ -98,9 +98,7 @@ class FleetEconomics:
         for span, *demand in self._markets:
             pairs = self._pairs_in(span)
             fixed[:, pairs] = 0.0
-            axes = (
-                ((fishing.pairs[int(np.argmax(pairs))].cohorts.name,),) if pairs.any() else ((span.start,),)
-            )
+            axes = ((list(fishing.cohorts)[span.start // fishing.patches],),)
             summed = (Sum(1, Entries.of(0, landings[pairs])),)
             yield (
                 total := layout.term("total_landings", axes, "output", summed, lower=0.0, equation="market")

@@ -48,7 +48,10 @@ class FleetYears:
     def mean_f(self) -> Array:
         """By step and population, with its patches weighted by their stocks."""
         split = self.fishery.by_population
-        f, stock = split(self.fishing.mean_f().value([self.signals])), split(self.by_stock["stock"]) + 1e-300
+        f, stock = (
+            split(self.fishing.all_mean_f.value([self.signals])),
+            split(self.by_stock["stock"]) + 1e-300,
+        )
         return np.average(f, axis=-1, weights=stock)
 
     def _tidy(self, labels: dict[str, list[str]], **values: Array) -> Columns:

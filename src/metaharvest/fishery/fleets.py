@@ -165,6 +165,10 @@ class Fishing:
             Entries.of(self.pair_stocks, self._efforts[self.pair_fleets], shares * self._among(fleets)),
         )
 
+    @cached_property
+    def all_mean_f(self) -> Sum:
+        return self.mean_f()
+
     def split(self, values: Array) -> Array:
         """The last axis, as fleets or pairs and then patches."""
         return values.reshape(*values.shape[:-1], -1, self.patches)

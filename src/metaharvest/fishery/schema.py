@@ -216,6 +216,15 @@ class Mating(Section):
         return 1 - self.male_share if self.female_share is None else self.female_share
 
 
+class AdviceLevels(Section):
+    """[advice]"""
+
+    current_f: within(NON_NEGATIVE) | None = None
+    f_msy: within(POSITIVE) | None = None
+    trigger: within(POSITIVE) | None = None
+    limit: within(POSITIVE) | None = None
+
+
 class ModelFile(Section):
     """A metaharvest model file."""
 
@@ -233,3 +242,4 @@ class ModelFile(Section):
         default_factory=list
     )
     uncertainty: Uncertainty | None = None
+    advice: AdviceLevels | None = None

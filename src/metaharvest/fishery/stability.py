@@ -10,7 +10,10 @@ from scipy import sparse
 
 from metaharvest.algebra import Array
 from metaharvest.fishery.dynamics import Dynamics
+from metaharvest.system import steady
+from metaharvest.system.derivatives import Linearisation
 from metaharvest.system.linear import dense
+from metaharvest.system.stepping import System
 
 _DENSE = 400  # the most unknowns for which all eigenvalues are found
 
@@ -27,15 +30,39 @@ def largest_eigenvalue(dynamics: Dynamics, escapement: Array, free: Array) -> fl
     """In modulus. Only the `free` stocks' escapements follow the stock; the others' are held. NaN if not found."""
     if not free.any():
         return 0.0
-    at, size = np.flatnonzero(free), int(free.sum()) * dynamics.system.lag
-    growth = [each[at][:, at] for each in growth_by_lag(dynamics, escapement)]
+    at = np.flatnonzero(free)
+    return _largest([each[at][:, at] for each in growth_by_lag(dynamics, escapement)])
+
+
+def at_fixed_effort(system: System, year: Array) -> float:
+    """The same for a steady year of fleets, whose efforts are held."""
+    linearisation = Linearisation(system, [year] * (system.lag + 1), 0)
+    states = np.flatnonzero(system.is_kind("state") & (year > 0))
+    lags = range(1, system.lag + 1) if len(states) else ()
+    return (
+        _largest([steady.growth(linearisation, states, partial(np.equal, lag)) for lag in lags])
+        if lags
+        else 0.0
+    )
+
+
+def replacement(system: System, empty: Array, states: Array) -> float:
+    """A figure that is above 1 just if these states would grow from next to nothing, under the controls in `empty`."""
+    system.complete(recent := [empty] * (system.lag + 1), 0, system.outputs)
+    return _largest([steady.growth(Linearisation(system, recent, 0), states)])
+
+
+def _largest(growth: list[Any]) -> float:
+    """Of the companion matrix, from the derivatives by each lag."""
+    count = growth[0].shape[0]
+    size = count * len(growth)
     if size <= _DENSE:
-        companion = np.vstack([np.hstack([dense(each) for each in growth]), np.eye(size - len(at), size)])
+        companion = np.vstack([np.hstack([dense(each) for each in growth]), np.eye(size - count, size)])
         return float(np.abs(np.linalg.eigvals(companion)).max())
     from scipy.sparse.linalg import ArpackError, eigs
 
     companion = sparse.vstack(
-        [sparse.hstack([sparse.csr_array(each) for each in growth]), sparse.eye_array(size - len(at), size)]
+        [sparse.hstack([sparse.csr_array(each) for each in growth]), sparse.eye_array(size - count, size)]
     )
     try:
         start = np.random.default_rng(0).uniform(0.5, 1, size)

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from metaharvest import limits
 from metaharvest.algebra import Array
+from metaharvest.fishery.coverage import EFFORT, HARVEST, Coverage
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.recruitment import Recruitment
 from metaharvest.fishery.rules.base import Rule
@@ -53,6 +54,21 @@ def with_schedules(fishery: Fishery, change: Callable[[Schedule], Schedule]) -> 
             {"unfished_year": fishery.unfished_year} if fleets else {"unfished": fishery.unfished}
         )
     return result
+
+
+def a_year_on(fishery: Fishery, signals: Array, fished: Fishery) -> Fishery:
+    """Its values and rules from the second year, once the first has had these signals of the `fished` fishery."""
+    dynamics, settings, rules = fished.dynamics, fishery.settings, []
+    amounts = [signals[span] for span in (dynamics.stock, fished.fishing.harvest, dynamics.escapement)]
+    for rule in fishery.rules:
+        if rule.looks_back and (not rule.years or rule.years[0] <= settings.first_year):
+            coverage = Coverage(fishery, rule, np.arange(1))
+            rule = rule.starting_from(
+                coverage.quantities(amounts, signals)[EFFORT if coverage.on_effort else HARVEST]
+            )  # noqa: PLW2901
+        rules.append(rule)
+    later = with_schedules(fishery, lambda schedule: schedule.from_step(1)).with_rules(rules)
+    return later.with_settings(first_year=settings.first_year + 1, years=max(settings.years - 1, 1))
 
 
 def long_run(fishery: Fishery) -> Fishery:

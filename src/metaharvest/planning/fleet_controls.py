@@ -14,6 +14,10 @@ from metaharvest.system.terms import Layout, Sum, Term, by_step, priced
 # With free effort the last fish is always worth chasing, so an effort stops at this F, which leaves 2e-9 of an age.
 HIGHEST_F = 20.0
 USUAL_F = 0.5
+# A pulse is a fall to below this share of the effort before it, and then a rise by as large a factor.
+_LULL = 0.5
+_FEWEST_PULSES = 2
+_NOTICEABLE_F = 0.01
 
 
 class FleetControls:
@@ -80,3 +84,21 @@ class FleetControls:
         for at, term in enumerate(self.decisions):
             signals[:, term.span] = np.outer(by_pair[:, fishing.pair_fleets == at].max(axis=1), self.unit[at])
         return signals
+
+    def pulsing(self, signals: Array) -> Array:
+        """By fleet: whether its effort in some patch keeps stopping and starting in these first years."""
+        fishing = self._fishing
+        f = fishing.split(signals[:, fishing.effort]) / np.maximum(fishing.effort_for(1.0), 1e-300)
+        return (_count_pulses(np.where(self.is_open[: len(f)], f, np.nan)) >= _FEWEST_PULSES).any(axis=-1)
+
+
+def _count_pulses(f: Array) -> Array:
+    """Along the first axis. NaN is a closure, which is no lull."""
+    count, peak, trough = np.zeros(f.shape[1:]), np.zeros(f.shape[1:]), np.full(f.shape[1:], np.nan)
+    for now in f:
+        has_risen = (_LULL * now > trough) & (now > _NOTICEABLE_F)
+        count += has_risen
+        peak = np.where(has_risen, now, np.fmax(peak, now))
+        is_lull = (now < _LULL * peak) & (peak > _NOTICEABLE_F)
+        trough = np.where(has_risen, np.nan, np.where(is_lull, np.fmin(trough, now), trough))
+    return count

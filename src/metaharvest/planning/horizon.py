@@ -187,11 +187,19 @@ class Horizon:
         return lower, upper
 
     def _of_fleets(self) -> tuple[Array, Array]:
-        """Only the controls have any, since no effort can make a number negative."""
+        """The fish have none, since no effort can make a number negative."""
         assert self.controls
         least = self.system.by_signal(lambda term: term.lower if term.kind == "control" else -np.inf)
         lower, upper = np.tile(least, (self.length, 1)), np.full((self.length, len(least)), np.inf)
         self.controls.bound(lower, upper)
+        fishing = self.fishery.fishing
+        for term in self.system.outputs:
+            if term.name == "total_landings":  # below 0 it has no price
+                caught = fishing.fleets_of(
+                    np.array([name == term.axes[0][0] for name, _ in self.fishery.stocks])
+                )
+                lower[:, term.span] = 0.0
+                upper[~(self.controls.is_open & caught).any(axis=(1, 2)), term.span] = 0.0
         if not self.steady:
             lower[0, self.dynamics.states] = upper[0, self.dynamics.states] = self.fishery.first_states
         return lower, upper

@@ -9,18 +9,12 @@ from typing import Literal
 import numpy as np
 
 from metaharvest import progress
-from metaharvest.algebra import Array
 from metaharvest.deadline import OutOfTimeError
 from metaharvest.errors import MetaharvestError
 from metaharvest.fishery.fleet_years import FleetYears
 from metaharvest.fishery.rules.base import Cell, Relation, Rule, equal
 from metaharvest.planning.solving import solve
 from metaharvest.planning.tail import Solution
-
-# A pulse is a fall to below this share of the effort before it, and then a rise by as large a factor.
-_LULL = 0.5
-_FEWEST_PULSES = 2
-_NOTICEABLE_F = 0.01
 
 
 class _SteadyEffort(Rule):
@@ -47,13 +41,12 @@ class Pulses:
 
 def pulses(solution: Solution) -> Pulses | None:
     path, fishery = solution.path, solution.path.horizon.fishery
-    fishing, shown = fishery.fishing, slice(fishery.settings.years)
     assert path.horizon.controls
-    # A continuing plan's later years count too. A closure is no lull.
-    years = slice(max(solution.anchor or 0, fishery.settings.years))
-    f = fishing.split(path.values[years, fishing.effort]) / np.maximum(fishing.effort_for(1.0), 1e-300)
-    is_pulsed = _count(np.where(path.horizon.controls.is_open[years], f, np.nan)) >= _FEWEST_PULSES
-    names = [name for name, pulsed in zip(fishery.fleets, is_pulsed.any(axis=-1), strict=True) if pulsed]
+    # A continuing plan's later years count too.
+    is_pulsed = path.horizon.controls.pulsing(
+        path.values[: max(solution.anchor or 0, fishery.settings.years)]
+    )
+    names = [name for name, pulsed in zip(fishery.fleets, is_pulsed, strict=True) if pulsed]
     if not names:
         return None
     if path.horizon.edits:
@@ -71,16 +64,6 @@ def pulses(solution: Solution) -> Pulses | None:
             4: "the time ran out" if isinstance(error, OutOfTimeError) else "the solver found none",
         }
         return Pulses(names, reason=reasons[error.exit_code])
-    return Pulses(names, FleetYears(fishery, steady.path.values[shown]), steady.present_value)
-
-
-def _count(f: Array) -> Array:
-    """Of the pulses along the first axis."""
-    count, peak, trough = np.zeros(f.shape[1:]), np.zeros(f.shape[1:]), np.full(f.shape[1:], np.nan)
-    for now in f:
-        has_risen = (_LULL * now > trough) & (now > _NOTICEABLE_F)
-        count += has_risen
-        peak = np.where(has_risen, now, np.fmax(peak, now))
-        is_lull = (now < _LULL * peak) & (peak > _NOTICEABLE_F)
-        trough = np.where(has_risen, np.nan, np.where(is_lull, np.fmin(trough, now), trough))
-    return count
+    return Pulses(
+        names, FleetYears(fishery, steady.path.values[: fishery.settings.years]), steady.present_value
+    )

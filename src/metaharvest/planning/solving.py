@@ -99,7 +99,7 @@ def best(
         return Answer(solve_to_the_end(first, solve_longer), record)
     test, paths, horizon = second_order(first), [first], first.horizon
     is_sure = test == "concave" or (test == "passed" and _is_well_behaved(horizon))
-    others = [] if is_sure else list(_from_other_starts(horizon, record[-1].method))
+    others = [] if is_sure else list(_from_other_starts(first, record[-1].method))
     paths += filter(None, others)
     solutions = [solve_to_the_end(path, solve_longer) for path in _contenders(paths)]
     solution = solutions[0] if horizon.edits else max(solutions, key=lambda each: each.present_value)
@@ -112,10 +112,11 @@ def _is_well_behaved(horizon: Horizon) -> bool:
     return horizon.dynamics.is_concave and (horizon.edits is None or horizon.edits.keeps_concavity)
 
 
-def _from_other_starts(horizon: Horizon, found_by: Method) -> Iterator[Trajectory | None]:
+def _from_other_starts(first: Trajectory, found_by: Method) -> Iterator[Trajectory | None]:
     """Each start's optimum, or None. A large network gets them only if the sweep, which is quick, solves it."""
+    horizon = first.horizon
     if is_coupled(horizon):
-        rates, method = list(_rates(horizon)), INTERIOR_POINT
+        rates, method = list(_rates_of_fleets(first) if horizon.controls else _rates(horizon)), INTERIOR_POINT
     else:
         rates, method = [0.02, 0.7] * (found_by is SWEEP), SWEEP
     for number, rate in enumerate(rates, 2):
@@ -140,9 +141,15 @@ def _rates(horizon: Horizon) -> Iterator[Array | float]:
         yield rate
     for period, phase in ((2, 0), (2, 1), (3, 0)):
         yield 0.7 * (horizon.steps[:, None] % period == phase)
-    # Ages take years to rebuild, so their pulses are longer.
-    for period in range(4, 9) if horizon.controls else ():
-        yield 0.6 * (horizon.steps[:, None] % period >= period - period // 3)
+
+
+def _rates_of_fleets(first: Trajectory) -> Iterator[Array | float]:
+    """Light, heavy, and in pulses, of which a plan that has any has many optima. Ages take years to rebuild."""
+    horizon = first.horizon
+    assert horizon.controls
+    yield from (0.03, 0.25)
+    for period in range(2, 10) if horizon.controls.pulsing(first.values).any() else (3, 6):
+        yield np.where(horizon.steps[:, None] % period >= period - max(period // 3, 1), 0.6, 0.03)
 
 
 def _objective(path: Trajectory) -> float:

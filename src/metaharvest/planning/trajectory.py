@@ -46,7 +46,7 @@ class Trajectory:
         if catch.seeding:
             values[:, catch.seeding] = seeding
         values[:, catch.uncaught] = left  # the escapement less the seeding would round a tiny stock away
-        return cls._with_rules(horizon, values)
+        return cls.with_rules(horizon, values)
 
     @classmethod
     def fished(cls, horizon: Horizon, controls: Array) -> Trajectory:
@@ -62,10 +62,10 @@ class Trajectory:
         first = fishery.dynamics.starting(fishery.first_states, horizon.system.width)
         with np.errstate(all="ignore"):  # far from the optimum, a curve may overflow
             values = horizon.system.simulate(horizon.with_past(wanted[:0]), first, horizon.length, decide)
-        return cls._with_rules(horizon, values)
+        return cls.with_rules(horizon, values)
 
     @classmethod
-    def _with_rules(cls, horizon: Horizon, values: Array) -> Trajectory:
+    def with_rules(cls, horizon: Horizon, values: Array) -> Trajectory:
         """With the rules' own variables fitted to the rest, and all that follows from them."""
         dynamics, catch, system = horizon.dynamics, horizon.catch, horizon.system
         amounts = [values[:, span] for span in (dynamics.stock, catch.harvest, dynamics.escapement)]
@@ -79,7 +79,7 @@ class Trajectory:
                     for sign, slack in zip((1, -1), slacks, strict=False):
                         values[:, slack.span] = (sign * condition.excess).clip(0) * rule.coverage.applies
         costates = np.tile(system.by_signal(lambda term: term.kind == "revenue"), (horizon.length, 1))
-        terms = (term for term in system.derived if term.span != catch.uncaught)
+        terms = (term for term in system.derived if term.span != catch.uncaught and term.name != "effort")
         return cls(horizon, completed(horizon, values, terms), costates)
 
     def valued(self) -> Trajectory:

@@ -83,7 +83,7 @@ def steady_signals(system: System, start: Array, scale: Array, first_step: float
 
         def slopes() -> Any:
             linearisation = Linearisation(system, recent, 0, terms=[*system.states, *system.outputs])
-            return _less_identity(_growth(linearisation, states))
+            return _less_identity(growth(linearisation, states))
 
         def moved(move: Array, _: float) -> Array:
             after = np.clip(values + move, 0.02 * values, np.maximum(20 * values, scale))
@@ -109,7 +109,7 @@ def steady_costates(
         return discount_factor**lag
 
     back = linearisation.jacobian(discounted).T
-    slopes = _less_identity(_growth(linearisation, states, discounted).T)
+    slopes = _less_identity(growth(linearisation, states, discounted).T)
 
     def worth(of_states: Array) -> Array:
         costates = 0 * given
@@ -132,7 +132,7 @@ def steady_costates(
     return worth(np.nan * scale if found is None else found)
 
 
-def _growth(
+def growth(
     linearisation: Linearisation, states: Array, weights: Callable[[Array], Any] = np.ones_like
 ) -> Any:
     """The derivative of the next states by the states."""

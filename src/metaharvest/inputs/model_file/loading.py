@@ -17,7 +17,7 @@ from metaharvest.fishery.cautions import cautions
 from metaharvest.fishery.completion import completed, faults_of
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.rules.base import Rule
-from metaharvest.fishery.schema import ModelFile
+from metaharvest.fishery.schema import AdviceLevels, ModelFile
 from metaharvest.fishery.uncertain_keys import uncertain_key_faults
 from metaharvest.inputs.fields.patches import read_patch_names
 from metaharvest.inputs.fields.ranges import YEAR
@@ -125,6 +125,7 @@ def from_document(
         document=document,
         grids=context.grids,
         uncertainty=model.uncertainty,
+        advice=model.advice or AdviceLevels(),
         fleets=model.fleets,
     )
     fishery = completed(fishery)

@@ -21,7 +21,7 @@ from metaharvest.studies.equilibrium.state import State
 # A plan at a lower rate takes too long to settle, so the steady state is moved there from this one's.
 _LEAST_RATE = 0.01
 _RESTARTS = 4
-_ROUGH_YEARS = 60  # of the plan from whose middle a large network's optimum is sought
+ROUGH_YEARS = 60  # of the plan from whose middle a large network's optimum is sought
 
 
 @dataclass
@@ -108,7 +108,7 @@ def _without_a_plan(golden_rule: GoldenRule) -> Optimum | None:
         next(golden_rule.roots(), None) if is_plain(fishery) and not golden_rule.economics.markets else None
     )
     if state is None:
-        state = _from_the_turnpike(fishery)
+        state = from_the_turnpike(fishery)
     return (
         Optimum(state, 1 if second_order(state) == "passed" else None)
         if state and is_maximum(state)
@@ -116,15 +116,17 @@ def _without_a_plan(golden_rule: GoldenRule) -> Optimum | None:
     )
 
 
-def _from_the_turnpike(fishery: Fishery) -> State | None:
+def from_the_turnpike(fishery: Fishery) -> State | None:
     """From the middle of a plan that starts unfished, so that stocks which cannot last are absent throughout."""
-    virgin = fishery.with_start(fishery.unfished).with_settings(years=_ROUGH_YEARS, ending="continue")
-    horizon = with_rough_end(Horizon(virgin, _ROUGH_YEARS))
+    virgin = fishery.with_start(fishery.unfished_year[fishery.dynamics.states]).with_settings(
+        years=ROUGH_YEARS, ending="continue"
+    )
+    horizon = with_rough_end(Horizon(virgin, ROUGH_YEARS))
     try:
         path = optimum(horizon, None, METHODS, [])
     except NoOptimumError:
         return None
-    return State.on(fishery, path, _ROUGH_YEARS // 2).optimum_near()
+    return State.on(fishery, path, ROUGH_YEARS // 2).optimum_near()
 
 
 def _settled(fishery: Fishery, search: bool) -> Solution:

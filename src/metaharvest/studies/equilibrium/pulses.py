@@ -23,14 +23,14 @@ def second_order(state: State) -> Verdict:
     """
     fishery, economics = state.fishery, state.economics
     dynamics = fishery.dynamics
+    if fishery.fleets:
+        return _while_held(state)
     worth = state.prices @ dynamics.transition(lambda lag: fishery.discount_factor**lag)
     free = np.flatnonzero(~state.is_unfished & (state.escapement > 0))
     if not len(free):
         return "passed"
     if fishery.size > _DENSE or not all(rule.closes for rule in fishery.rules):
-        # Rules may forbid a departure, or curve it. The test of a plan that holds the state allows for both.
-        test = of_plans.second_order(state.path(_HELD_YEARS))
-        return "passed" if test == "concave" else test
+        return _while_held(state)
     if dynamics.is_concave and not economics.search.any() and (worth[dynamics.escapement.stop :] >= 0).all():
         return "passed"
     whole = np.flatnonzero(state.is_unfished & (state.stock > 0))
@@ -62,3 +62,9 @@ def second_order(state: State) -> Verdict:
     form = sum(change.conj().transpose(0, 2, 1) @ curvature @ change for change, curvature in parts)
     value = np.sqrt(((np.abs(state.prices) + economics.price) * state.stock)[free]) + 1e-150
     return "passed" if np.linalg.eigvalsh(form / value / value[:, None]).max() <= 1e-7 else "failed"
+
+
+def _while_held(state: State) -> Verdict:
+    """The test of a plan that holds the state. It allows for rules, which may forbid a departure or curve it."""
+    test = of_plans.second_order(state.path(_HELD_YEARS))
+    return "passed" if test == "concave" else test

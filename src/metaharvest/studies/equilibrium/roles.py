@@ -40,6 +40,8 @@ def larval_flows(fishery: Fishery, population: str) -> tuple[Array, Array, Array
     """By patch, when spawners are few: the larvae of one, its output of settlers, and the patch's inflow."""
     recruitment, larvae = breeding(fishery, population), fishery.populations[population].larvae
     slope = recruitment.slope_at_zero()
+    if fishery.populations[population].density_dependence == "settlement":
+        return slope, larvae @ slope, slope * larvae.sum(axis=0)
     return slope, slope * larvae.sum(axis=1), slope @ larvae
 
 

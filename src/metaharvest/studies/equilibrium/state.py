@@ -10,6 +10,9 @@ import numpy as np
 from metaharvest.algebra import Array
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.economics import Economics
+from metaharvest.fishery.fleet_economics import FleetEconomics
+from metaharvest.fishery.fleet_years import FleetYears
+from metaharvest.fishery.stability import at_fixed_effort, largest_eigenvalue
 from metaharvest.planning.horizon import Horizon
 from metaharvest.planning.methods import INTERIOR_POINT, SHOOTING, NoOptimumError, optimum
 from metaharvest.planning.model import PlanModel
@@ -29,23 +32,39 @@ class State:
     prices: Array
     seeding: Any = 0.0
     year: Trajectory | None = None
+    signals: Array | None = None  # where there are fleets
 
     @classmethod
     def on(cls, fishery: Fishery, path: Trajectory, step: int) -> State:
         year = path.on(path.horizon, np.array([step]))
+        if fishery.fleets:
+            return replace(cls.of_fleets(fishery, year.values[0]), prices=year.prices[0], year=year)
         stock, seeding = year.stock[0].clip(0), year.seeding[0]
         harvest = np.where(year.harvest[0] > _ROUNDING * stock, year.harvest[0], 0.0)
         left = np.where(year.left[0] > _ROUNDING * stock, stock - harvest, 0.0)
         return cls(fishery, stock, harvest, left + seeding, year.prices[0], seeding, year)
 
+    @classmethod
+    def of_fleets(cls, fishery: Fishery, signals: Array) -> State:
+        """Without shadow prices."""
+        years = FleetYears(fishery, signals[None])
+        amounts = (years.by_stock[key][0] for key in ("stock", "harvest", "escapement"))
+        return cls(fishery, *amounts, np.full(fishery.size, np.nan), signals=years.signals[0])  # type: ignore[call-arg, misc]
+
     def path(self, years: int | None = None) -> Trajectory:
         """One year that leads to itself; or else the state held for `years`, after which it sells at its prices."""
-        fishery = self.fishery.with_start(self.stock, self.escapement)
-        fishery = fishery.with_settings(years=years or 1, ending="liquidate")
+        fishery = self.fishery.with_settings(years=years or 1, ending="liquidate")
+        fishery = (
+            fishery.with_start(self.stock, self.escapement)
+            if self.signals is None
+            else fishery.at_year(self.signals)
+        )
         horizon = Horizon(
             fishery, years or 1, steady=not years, signed_harvest=bool((self.harvest < 0).any())
         )
-        horizon.end_value = horizon.selling_at(self.prices) if years else None
+        horizon.end_value = (
+            horizon.selling_at(self.year.state_costates[0] if self.year else self.prices) if years else None
+        )
         steps = np.zeros(horizon.length, dtype=int)
         if self.year:
             return self.year.on(horizon, steps)
@@ -67,10 +86,12 @@ class State:
 
     @property
     def economics(self) -> Economics:
-        return Economics(self.fishery.with_start(self.stock), 0)
+        return Economics(self.fishery if self.fishery.fleets else self.fishery.with_start(self.stock), 0)
 
     @property
     def net_revenue(self) -> Array:
+        if self.signals is not None:
+            return FleetEconomics(self.economics).net_revenue(self.signals) + 0.0
         with np.errstate(all="ignore"):  # a negative harvest may have no price
             return (
                 self.economics.net_revenue(self.harvest, self.escapement - self.seeding, self.seeding) + 0.0
@@ -79,6 +100,8 @@ class State:
     @property
     def zero_profit(self) -> Array:
         """The stock at which a unit costs what it sells for; infinite where it always costs more."""
+        if self.fishery.fleets:
+            return np.full(self.fishery.size, np.nan)  # a fleet's costs are not by the unit
         economics = self.economics
         margin = economics.prices(self.harvest) - economics.unit_cost
         return np.divide(economics.search, margin, out=np.full(len(margin), np.inf), where=margin > 0)
@@ -87,6 +110,14 @@ class State:
     def is_unfished(self) -> Array:
         """Stocks that are left whole, so that their escapement follows them."""
         return (self.harvest == 0) & (self.seeding == 0)
+
+    @property
+    def largest_eigenvalue(self) -> float:
+        """With the fleets' efforts held, or else the escapements that are fished."""
+        dynamics = self.fishery.dynamics
+        if self.signals is not None:
+            return at_fixed_effort(dynamics.system, self.signals)
+        return largest_eigenvalue(dynamics, self.escapement, self.is_unfished & (self.stock > 0))
 
     def is_near(self, other: State, tolerance: float = 1e-5) -> bool:
         size = np.maximum(self.stock, other.stock)

@@ -12,7 +12,7 @@ from metaharvest import progress
 from metaharvest.algebra import Array
 from metaharvest.errors import SolverError, count, some
 from metaharvest.fishery.description import Fishery
-from metaharvest.fishery.stability import largest_eigenvalue
+from metaharvest.fishery.fleet_years import FleetYears
 from metaharvest.fishery.unfished import unfished_years
 from metaharvest.fishery.variants import (
     is_lasting,
@@ -25,6 +25,9 @@ from metaharvest.fishery.variants import (
 from metaharvest.inputs.fields.values import Schedule
 from metaharvest.inputs.model_file.loading import Source, as_fishery
 from metaharvest.results import Columns, Result, frame, from_records, plain, records, stacked
+from metaharvest.studies.advice.reference_points import HIGHEST_F, ReferencePoints, SteadyStates
+from metaharvest.studies.advice.stocks import assessed_stocks
+from metaharvest.studies.equilibrium.fleet_states import along_today, best_efforts
 from metaharvest.studies.equilibrium.golden_rule import GoldenRule
 from metaharvest.studies.equilibrium.optimum import Optimum, is_maximum, is_plain, planned_optimum
 from metaharvest.studies.equilibrium.pulses import second_order
@@ -54,17 +57,17 @@ class Equilibrium(Result):
         self._period = optimum.period
         self.second_order: str = second_order(states["optimal"])
         self._eigenvalues = {
-            name: largest_eigenvalue(
-                state.fishery.dynamics, state.escapement, state.is_unfished & (state.stock > 0)
-            )
-            for name, state in states.items()
-            if name in ("unfished", "optimal")
+            name: states[name].largest_eigenvalue for name in ("unfished", "optimal") if name in states
         }
+        self._points: list[dict[str, Any]] = []
+        self._curves: list[dict[str, Any]] = []
         self._roles = list(roles(states["optimal"].fishery))
 
     def _revenue(self, name: str) -> Array:
         """At the fishery's own prices and costs, whatever the state was found for."""
         state, economics = self._states[name], self._states["optimal"].economics
+        if self.fishery.fleets:
+            return state.net_revenue
         with np.errstate(all="ignore"):
             revenue = (
                 economics.net_revenue(state.harvest, state.escapement - state.seeding, state.seeding) + 0.0
@@ -98,6 +101,21 @@ class Equilibrium(Result):
         """Each patch's larval output and inflow, its roles, and what they mean for its harvest."""
         return frame(from_records(self._roles))
 
+    @cached_property
+    def reference_points(self) -> pd.DataFrame:
+        """With fleets: each population's usual points, at multiples of today's effort."""
+        return frame(from_records(self._points))
+
+    def _effort_columns(self) -> Columns:
+        """Of the optimal state."""
+        optimal = self._states["optimal"]
+        columns = (
+            {}
+            if optimal.signals is None
+            else FleetYears(optimal.fishery, optimal.signals[None]).effort_columns()
+        )
+        return {key: values for key, values in columns.items() if key != "year"}
+
     @property
     def stability(self) -> dict[str, dict[str, Any]]:
         """For the unfished and the optimal state: the largest eigenvalue's modulus, and whether that is below 1."""
@@ -116,6 +134,8 @@ class Equilibrium(Result):
             "settles": None if self._period is None else self._period == 1,
             "cycle_years": self._period if self._period and self._period > 1 else None,
             "roles": plain(self._roles),
+            "fleet_rows": records(self._effort_columns()),
+            "reference_points": plain(self._points),
             "warnings": self.warnings,
         }
 
@@ -136,21 +156,19 @@ def equilibrium(fishery: Source) -> Equilibrium:
     """
     fishery = as_fishery(fishery)
     lasting, warnings = long_run(fishery), [*fishery.warnings, *_set_aside(fishery)]
+    if fishery.fleets:
+        return _of_fleets(fishery, lasting, warnings)
     free = without_seeding(lasting).with_rules([])
     progress.report("following the best plan to where it settles")
     golden_rule = GoldenRule(lasting)
     with progress.listening(None):
         optimum = planned_optimum(golden_rule)
-        optimal = _confirmed(optimum.state)
-    if optimal is None:
-        raise SolverError(
-            "IPOPT does not accept the steady state that was found. `plan` shows the years themselves."
-        )
+        optimal = _required(optimum.state)
     found: dict[str, State | None] = {"optimal": optimal}
     finders = {
         "unfished": lambda: _unfished(free, warnings),
         "unconstrained": lambda: unconstrained(free, optimal),
-        "msy": lambda: _largest_yield(free),
+        "msy": lambda: largest_yield(free),
         "open_access": lambda: _open_access(free),
     }
     for name, find in finders.items():
@@ -168,6 +186,40 @@ def equilibrium(fishery: Source) -> Equilibrium:
     result = Equilibrium(fishery, states, optimum, warnings)
     warnings += _findings(result, golden_rule)
     return result
+
+
+def _of_fleets(fishery: Fishery, lasting: Fishery, warnings: list[str]) -> Equilibrium:
+    steady = SteadyStates(lasting, lasting.fishing.today)
+    points = [ReferencePoints(steady, stock) for stock in assessed_stocks(lasting)]
+    rows = [row for each in points for row in each.rows()]
+    progress.report("finding the best steady effort")
+    with progress.listening(None):
+        optimum = best_efforts(lasting)
+        found = along_today(steady, points) | {"optimal": _required(optimum.state)}
+    result = Equilibrium(
+        fishery, {name: state for name in STATES if (state := found.get(name))}, optimum, warnings
+    )
+    result._points, result._curves = rows, [row for each in points for row in each.curve()]
+    if result.second_order == "failed":
+        warnings.append(
+            "The optimal state is the best steady one, but fishing in pulses round it would earn more. See `plan`."
+        )
+    for each in points:
+        if lacking := [
+            row["name"] for row in rows if row["population"] == each.stock.name and np.isnan(row["f"])
+        ]:
+            warnings.append(
+                f'For "{each.stock.name}" there is no {some(lacking, 9, quote=False).replace(" and ", " or ")} up to an F of {HIGHEST_F:g}.'
+            )
+    return result
+
+
+def _required(state: State) -> State:
+    if confirmed := _confirmed(state):
+        return confirmed
+    raise SolverError(
+        "IPOPT does not accept the steady state that was found. `plan` shows the years themselves."
+    )
 
 
 def _confirmed(state: State) -> State | None:
@@ -221,7 +273,7 @@ def unconstrained(fishery: Fishery, near: State | None) -> State | None:
     return next((root for root in golden_rule.roots() if (root.stock >= 0).all() and root.stock.any()), None)
 
 
-def _largest_yield(fishery: Fishery) -> State | None:
+def largest_yield(fishery: Fishery) -> State | None:
     zero, one = (Schedule.fixed(np.full(len(fishery.patches), value)) for value in (0.0, 1.0))
     for_weight = {"price": one, "unit_cost": zero, "effort_cost": zero, "price_flexibility": 0}
     golden_rule = GoldenRule(with_populations(fishery, lambda _: for_weight).with_settings(discount_rate=0.0))

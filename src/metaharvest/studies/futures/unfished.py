@@ -36,7 +36,9 @@ def drawn_unfished(fishery: Fishery, block: Block) -> Array:
 
 def _of_futures(fishery: Fishery, usual: Array, factors: Mapping[Target, Array], futures: Array) -> Array:
     """All at once from the model's state, or else in halves. One that differs in kind gets the whole search."""
-    drawn = _drawn(fishery, {target: values[futures] for target, values in factors.items()}, len(futures))
+    drawn = drawn_fishery(
+        fishery, {target: values[futures] for target, values in factors.items()}, len(futures)
+    )
     if len(futures) == 1:
         try:
             return drawn.unfished[None]
@@ -62,7 +64,7 @@ def _of_futures(fishery: Fishery, usual: Array, factors: Mapping[Target, Array],
     return stocks
 
 
-def _drawn(fishery: Fishery, factors: Mapping[Target, Array], count: int) -> Fishery:
+def drawn_fishery(fishery: Fishery, factors: Mapping[Target, Array], count: int) -> Fishery:
     """The futures side by side, each with its own survival and curves."""
     copies = side_by_side([fishery] * count)
 

@@ -35,13 +35,7 @@ def stocks_named(fishery: Fishery, name: str, flag: str) -> Array:
 
 def by_stock(fishery: Fishery, given: Any, flag: str, unnamed: float, allowed: Range = NON_NEGATIVE) -> Array:
     """One number for all, one to a stock in order, or some by name, in which case the rest are `unnamed`."""
-    if isinstance(given, str):
-        parts = [part.rpartition("=") for part in given.split(",")]
-        given = (
-            {name.strip(): text for name, _, text in parts}
-            if all(part[1] for part in parts)
-            else given.split(",")
-        )
+    given = _parsed(given)
     if isinstance(given, Mapping):
         values = np.full(fishery.size, unnamed)
         for name, raw in given.items():
@@ -54,6 +48,35 @@ def by_stock(fishery: Fishery, given: Any, flag: str, unnamed: float, allowed: R
             f"each patch of each population in order, or names, as in {fishery.patches[0]}=100."
         )
     return np.zeros(fishery.size) + numbers
+
+
+def by_name(
+    names: Sequence[str], given: Any, flag: str, kind: str, allowed: Range = NON_NEGATIVE
+) -> dict[str, float]:
+    """The same for fleets or populations. Those that are not named are left out."""
+    given = _parsed(given)
+    if isinstance(given, Mapping):
+        for name in given.keys() - set(names):
+            raise InputError(f'{flag}: no {kind} "{name}". {suggestion(str(name), names)}')
+        return {name: _number(raw, flag, allowed) for name, raw in given.items()}
+    numbers = [_number(raw, flag, allowed) for raw in np.ravel(np.array(given, dtype=object))]
+    if len(numbers) not in (1, len(names)):
+        raise InputError(
+            f"{flag}: {count(len(numbers), 'value')} for {count(len(names), kind)}. Give one number, one for each in "
+            f"order, or names, as in {names[0]}=1."
+        )
+    return dict(zip(names, np.resize(numbers, len(names)).tolist(), strict=True))
+
+
+def _parsed(given: Any) -> Any:
+    if not isinstance(given, str):
+        return given
+    parts = [part.rpartition("=") for part in given.split(",")]
+    return (
+        {name.strip(): text for name, _, text in parts}
+        if all(part[1] for part in parts)
+        else given.split(",")
+    )
 
 
 def _number(raw: Any, flag: str, allowed: Range) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,35 +13,47 @@ from metaharvest.errors import InputError, SolverError, in_years, some
 from metaharvest.fishery.coverage import closures
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.economics import Economics
+from metaharvest.fishery.fleet_years import FleetYears
 from metaharvest.inputs.fields.ranges import NON_NEGATIVE, SHARE
 from metaharvest.inputs.model_file.loading import Source, as_fishery
 from metaharvest.inputs.tables import ReadOptions
 from metaharvest.planning.breaches import breaches, describe
 from metaharvest.planning.horizon import Horizon
-from metaharvest.planning.plan import yearly_rows
+from metaharvest.planning.plan import WithFleets, yearly_rows
 from metaharvest.planning.trajectory import Trajectory
-from metaharvest.results import Columns, FilePath, Result, plain, records
+from metaharvest.results import Columns, FilePath, Result, frame, plain, records
 from metaharvest.studies.policies.amounts import Amounts, by_stock
 from metaharvest.studies.policies.edited_plan import read_plan
+from metaharvest.studies.policies.fleet_policies import follow_fleets
 from metaharvest.studies.policies.following import Wanted, leaving
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_WITHOUT_LIMIT = (
+    "The stock grows without limit, beyond any number. Check `survival` and the recruitment curve."
+)
 
-class Simulation(Result):
+
+class Simulation(WithFleets):
     """`table` has a row to a year, population and patch. `present_value` is that of those years only."""
 
     def __init__(
-        self, fishery: Fishery, policy: str, amounts: Array, values: dict[str, Array], warnings: list[str]
+        self, fishery: Fishery, policy: str, amounts: Any, values: dict[str, Array], warnings: list[str]
     ) -> None:
         self.fishery, self.warnings, self._policy, self._values = fishery, warnings, policy, values
         self._amounts = amounts
+        self._stops: Columns = {}
         revenue = values["net_revenue"].sum(axis=1)
         self.present_value = float(revenue @ fishery.discount_factor ** np.arange(len(revenue)))
 
     def _columns(self) -> Columns:
         return yearly_rows(self.fishery, self._values)
+
+    @cached_property
+    def chokes(self) -> pd.DataFrame:
+        """Under quotas, by year and fleet: the population whose quota stops it, and its part of that quota."""
+        return frame(self._stops)
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -48,6 +61,8 @@ class Simulation(Result):
             "present_value": plain(self.present_value),
             "warnings": self.warnings,
             "rows": records(self._columns()),
+            **{key: records(columns) for key, columns in self._fleet_tables().items()},
+            "chokes": records(self._stops),
         }
 
 
@@ -58,6 +73,7 @@ def simulate(
     rate: Amounts | None = None,
     effort: Amounts | None = None,
     catch: Amounts | None = None,
+    f: Amounts | None = None,
     plan: FilePath | Result | pd.DataFrame | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
@@ -66,6 +82,7 @@ def simulate(
     """Follow one policy, or none, for the plan's years.
 
     Amounts are one number for all stocks, one for each, or a mapping by name. They leave reserves alone.
+    With fleets, `effort` is by fleet, as a multiple of today's, and `catch`, `rate` and `f` set each population's quota.
 
     Args:
         fishery: A loaded fishery, or the path of a model file.
@@ -73,7 +90,8 @@ def simulate(
         rate: The share of each stock to catch.
         effort: The effort on each stock.
         catch: What to catch of each stock.
-        plan: A table of harvests, which is followed as it is written.
+        f: With fleets, the mean F whose catch is each year's quota.
+        plan: A table of harvests, or of fleets' efforts, which is followed as it is written.
         sheet: The sheet of that table.
         decimal: Its decimal mark.
         encoding: Its encoding.
@@ -85,13 +103,19 @@ def simulate(
         InputError: The model or an argument is not valid.
     """
     fishery = as_fishery(fishery)
-    given = {"escapement": escapement, "rate": rate, "effort": effort, "catch": catch, "plan": plan}
+    given = {"escapement": escapement, "rate": rate, "effort": effort, "catch": catch, "f": f, "plan": plan}
     chosen = [name for name, value in given.items() if value is not None]
     if len(chosen) > 1:
         raise InputError(
             f"{some((f'--{name}' for name in chosen), quote=False)} are different policies. Give one."
         )
     policy, warnings = chosen[0] if chosen else "none", list(fishery.warnings)
+    if fishery.fleets:
+        return _of_fleets(
+            fishery, policy, given.get(policy), ReadOptions(sheet, decimal, encoding, "--{} {}")
+        )
+    if f is not None:
+        raise InputError("--f: a mean F belongs to fleets, and there are none. Give --rate.")
     steps = np.arange(fishery.settings.years)
     seeding = np.zeros((len(steps), fishery.size))
     amounts = _amounts(
@@ -125,9 +149,7 @@ def simulate(
         harvest = np.minimum(asked, stock)
         revenue = Economics(fishery, steps).net_revenue(harvest, stock - harvest, seeding) + 0.0
     if not np.isfinite([stock, revenue]).all():
-        raise SolverError(
-            "The stock grows without limit, beyond any number. Check `survival` and the recruitment curve."
-        )
+        raise SolverError(_WITHOUT_LIMIT)
     values = {"stock": stock, "harvest": harvest, "escapement": left, "net_revenue": revenue}
     path = Trajectory.of(Horizon(fishery, len(steps)), stock, stock - harvest, seeding)
     return Simulation(
@@ -137,6 +159,19 @@ def simulate(
         values | ({"seeding": seeding} if seeding.any() else {}),
         [*warnings, *_warnings(path, asked)],
     )
+
+
+def _of_fleets(fishery: Fishery, policy: str, given: Any, options: ReadOptions) -> Simulation:
+    followed = follow_fleets(fishery, policy, given, options)
+    if not np.isfinite(followed.signals).all():
+        raise SolverError(_WITHOUT_LIMIT)
+    fishery = fishery.with_settings(years=len(followed.signals))
+    years, horizon = FleetYears(fishery, followed.signals), Horizon(fishery, len(followed.signals))
+    values = np.pad(followed.signals, ((0, 0), (0, horizon.system.width - followed.signals.shape[1])))
+    warnings = [*fishery.warnings, *followed.warnings, *_broken(Trajectory.with_rules(horizon, values))]
+    result = Simulation(fishery, policy, followed.amounts, years.by_stock, warnings)
+    result._fleets, result._stops = years, followed.stops
+    return result
 
 
 def _amounts(fishery: Fishery, policy: str, given: Amounts | None) -> Array:
@@ -177,6 +212,11 @@ def _warnings(path: Trajectory, asked: Array) -> Iterator[str]:
         yield f"Finding the very last fish has no finite cost, so the net revenue means little in {where(costly)}."
     if (negative := path.replayed()[:, horizon.dynamics.stock] < -1e-9 * horizon.peak).any():
         yield f"The equations give a negative stock in {where(negative)}. It is taken to be zero."
+    yield from _broken(path)
+
+
+def _broken(path: Trajectory) -> Iterator[str]:
+    fishery = path.horizon.fishery
     for number, rule in enumerate(fishery.rules):
-        if (broken := breaches(path, number, horizon.length))["rule"]:
+        if (broken := breaches(path, number, path.horizon.length))["rule"]:
             yield f'This breaks the rule "{rule.name}" {describe(broken, fishery)}.'

@@ -1,0 +1,107 @@
+"""One year's fishing, once its first stock is known: what an effort catches, and the effort that quotas allow.
+
+Each fleet scales its pattern of effort by a multiplier m, and stops at the first of its quotas. The fleets compete for
+the same fish, so their multipliers are found together, by Newton's method on
+
+    the greatest of (catch / quota, over its quotas) and (m / the most that it may be) = 1
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from metaharvest.algebra import Array
+from metaharvest.errors import SolverError
+from metaharvest.fishery.description import Fishery
+from metaharvest.system.stepping import System
+
+_MET, _DIFFERENCE, _MOST_STEPS = 1e-11, 1e-7, 200
+
+
+class Season:
+    """`signals` has the year's states. Leading axes, such as futures, are kept. Efforts are by fleet and patch."""
+
+    def __init__(self, fishery: Fishery, system: System, signals: Array, step: int) -> None:
+        self.fishing, self._system, self._signals, self._step = fishery.fishing, system, signals, step
+
+    def at(self, effort: Array) -> Array:
+        """The year's signals."""
+        signals = self._signals.copy()
+        signals[..., self.fishing.effort] = effort.reshape(*effort.shape[:-2], -1)
+        self._system.complete([signals], self._step, self._system.outputs)
+        return signals
+
+    def catches(self, effort: Array) -> Array:
+        """By pair of a fleet and a population, over all patches."""
+        return self.fishing.split(self.at(effort)[..., self.fishing.catch]).sum(axis=-1)
+
+    def within(self, quotas: Array, pattern: Array, least: Array, most: Array) -> Array:
+        """The effort under `quotas`, which are by pair and infinite where there is none.
+
+        `least` and `most` bound each fleet's multiplier.
+        """
+        of_fleet = self.fishing.pair_fleets == np.arange(len(self.fishing.fleets))[:, None]
+
+        def used(multipliers: Array) -> Array:
+            """By fleet, the largest share of a quota that it takes."""
+            shares = self.catches(multipliers[..., None] * pattern) / np.maximum(quotas, 1e-200)
+            return (shares[..., None, :] * of_fleet).max(axis=-1)
+
+        def error(multipliers: Array) -> Array:
+            scale = np.maximum(most, 1e-300)
+            return np.minimum(
+                np.maximum(used(multipliers) - 1, (multipliers - most) / scale), (multipliers - least) / scale
+            )
+
+        light = 1e-6 * most + np.zeros((*self._signals.shape[:-1], len(of_fleet)))
+        multipliers = np.clip(light / np.maximum(used(light), 1e-300), least, most)
+        for _ in range(_MOST_STEPS):
+            if not (np.abs(errors := error(multipliers)) > _MET).any():
+                return np.where(multipliers > 1e-100 * most, multipliers, 0.0)[..., None] * pattern
+            # Slopes by the logarithms, since fleets' multipliers may differ by any factor.
+            nudged = [error(multipliers * (1 + _DIFFERENCE * each)) for each in np.eye(len(of_fleet))]
+            slopes = (np.stack(nudged, axis=-1) - errors[..., None]) / _DIFFERENCE + 1e-6 * np.eye(
+                len(of_fleet)
+            )
+            change = np.linalg.solve(slopes, -errors[..., None])[..., 0]
+            multipliers = np.clip(multipliers * (1 + change.clip(-0.7, 3)), least, most)
+        raise SolverError(
+            "No efforts were found at which each fleet stops at its first quota. Check the quotas."
+        )
+
+
+def quota_shares(fishery: Fishery, pattern: Array) -> Array:
+    """By pair: its `quota_share`, or a rule's share, or else its part of the first year's catch at this effort.
+
+    A fleet that is not optimised keeps its effort, and has no part.
+    """
+    fishing, dynamics = fishery.fishing, fishery.dynamics
+    names, fleets = list(fishery.fleets), list(fishery.fleets.values())
+    caught = Season(fishery, dynamics.system, dynamics.starting(fishery.first_states), 0).catches(pattern)
+    shares = np.array(
+        [np.nan if pair.catches.quota_share is None else pair.catches.quota_share for pair in fishing.pairs]
+    )
+    for at, pair in enumerate(fishing.pairs):
+        caught[at] = (caught[at] + 1e-300) * fleets[pair.fleet].optimised
+        for rule in fishery.rules:
+            if rule.type == "fleet-share" and rule.fleet == (names[pair.fleet],) and np.isnan(shares[at]):
+                shares[at] = (
+                    np.mean(rule.level)
+                    if pair.cohorts.name in (rule.population or fishery.populations)
+                    else np.nan
+                )
+    same = fishing.pair_stocks[:, 0] == fishing.pair_stocks[:, :1]
+    rest = (
+        (1 - same @ np.nan_to_num(shares)).clip(0)
+        * caught
+        / np.maximum(same @ (caught * np.isnan(shares)), 1e-300)
+    )
+    return np.where(np.isnan(shares), rest, shares)
+
+
+def multiplier_limits(fishery: Fishery, pattern: Array, highest_f: float) -> tuple[Array, Array]:
+    """By fleet: the least and the most, at which its F is this high somewhere. Both are 1 if it is not optimised."""
+    for_one = fishery.fishing.effort_for(1.0)
+    f = np.divide(pattern, for_one, out=0 * pattern, where=for_one > 0).max(axis=-1)
+    is_fixed = np.array([not fleet.optimised for fleet in fishery.fleets.values()])
+    return 1.0 * is_fixed, np.where(is_fixed, 1.0, np.divide(highest_f, f, out=0 * f, where=f > 0))

@@ -1,0 +1,276 @@
+"""The table of catch options that advice is given in."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from metaharvest import progress
+from metaharvest.algebra import Array
+from metaharvest.errors import InputError, MetaharvestError, SolverError, some
+from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.variants import a_year_on, long_run, with_implied_fleets, without_seeding
+from metaharvest.inputs.fields.ranges import NON_NEGATIVE, POSITIVE, Range
+from metaharvest.inputs.fields.sections import number
+from metaharvest.inputs.model_file.loading import Source, as_fishery
+from metaharvest.planning.problem import plan
+from metaharvest.results import Columns, Result, from_records, plain
+from metaharvest.studies.advice.forecast import Figures, Forecast
+from metaharvest.studies.advice.fractile import catches_at_f_msy, has_fractiles
+from metaharvest.studies.advice.reference_points import HIGHEST_F, ReferencePoints, SteadyStates
+from metaharvest.studies.advice.stocks import assessed_stock, assessed_stocks
+
+FIGURES = ("f", "catch", "landings", "discards", "spawning_biomass", "next_spawning_biomass")
+USUAL_FRACTILE = 0.35
+
+
+class Advice(Result):
+    """`table` has a row to an option. One that cannot be reached has no figures, and a `note` that says why."""
+
+    def __init__(
+        self, fishery: Fishery, options: _Options, rows: list[dict[str, Any]], interim: Figures | None
+    ) -> None:
+        self.fishery, self.warnings, self._rows, self._points = (
+            fishery,
+            options.warnings,
+            rows,
+            options.points,
+        )
+        self.population, self.advice_year = (
+            options.forecast.stock.name,
+            fishery.settings.first_year + bool(interim),
+        )
+        self.interim = interim and {
+            key: interim[key] for key in ("f", "catch", "landings", "spawning_biomass")
+        }
+        self._levels = options.levels
+
+    def _columns(self) -> Columns:
+        return from_records(self._rows, ("name", *FIGURES, "note"))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "advice_year": self.advice_year,
+            "population": self.population,
+            "interim": plain(self.interim),
+            "options": plain(self._rows),
+            "warnings": self.warnings,
+        }
+
+
+def advise(
+    fishery: Source,
+    *,
+    population: str | None = None,
+    interim_f: float | None = None,
+    interim_catch: float | None = None,
+    f: float | Sequence[float] = (),
+    catch: float | Sequence[float] = (),
+    f_msy: float | None = None,
+    trigger: float | None = None,
+    limit: float | None = None,
+    fractile: float | None = None,
+) -> Advice:
+    """What each of the usual choices of F would catch and leave. One multiplier scales every fleet's effort.
+
+    Args:
+        fishery: A loaded fishery, or the path of a model file.
+        population: The one to advise on. The default is the first.
+        interim_f: The mean F in the plan's first year. The advice is then for the next.
+        interim_catch: The same, as a catch.
+        f: Further options, each a mean F.
+        catch: Further options, each a catch: landings plus discards.
+        f_msy: An agreed value, in place of the model's own.
+        trigger: The spawning biomass below which the advice rule lowers F.
+        limit: The spawning biomass to stay above.
+        fractile: For a fitted model, of the uncertainty in the catch at F_MSY. The default is 0.35.
+
+    Returns:
+        The options. The model file's [advice] table gives the defaults of `f_msy`, `trigger` and `limit`.
+
+    Raises:
+        InputError: The model or an argument is not valid, or the interim year's catch cannot be taken.
+    """
+    fishery = as_fishery(fishery)
+    given = {"f_msy": f_msy, "trigger": trigger, "limit": limit}
+    levels = dict(fishery.advice) | {
+        key: _checked(key, each, POSITIVE) for key, each in given.items() if each is not None
+    }
+    asked = [
+        (key, _checked(key, each, NON_NEGATIVE))
+        for key, values in (("f", f), ("catch", catch))
+        for each in np.ravel(values).tolist()
+    ]
+    interims = [
+        (key, _checked(f"interim_{key}", each, NON_NEGATIVE))
+        for key, each in (("f", interim_f), ("catch", interim_catch))
+        if each is not None
+    ]
+    if len(interims) > 1:
+        raise InputError("--interim-f and --interim-catch both say how the first year is fished. Give one.")
+    if fractile is not None and not has_fractiles(fishery):
+        raise InputError(
+            "--fractile: it needs one stock with [uncertainty.parameters], as `fit` writes. Use `evaluate`."
+        )
+    share = (
+        USUAL_FRACTILE
+        if fractile is None
+        else _checked("fractile", fractile, Range(0, 1, above=True, below=True, advice="Write 0.35 for 35%."))
+    )
+    options, interim = _Options(fishery, population, levels), None
+    if interims:
+        interim = options.take_first(*interims[0])
+    rows = [
+        *options.usual(),
+        *(options.reaching(f"{'F' if key == 'f' else key} = {value:g}", key, value) for key, value in asked),
+    ]
+    if has_fractiles(fishery):
+        rows.append(options.at_fractile(share, interims[0] if interims else None))
+    return Advice(fishery, options, rows, interim)
+
+
+def _checked(name: str, value: Any, allowed: Range) -> float:
+    try:
+        return number(plain(value) if np.isfinite(value) else float(value), allowed)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"--{name.replace('_', '-')}: {error}") from None
+
+
+@dataclass
+class _Options:
+    fishery: Fishery
+    population: str | None
+    levels: dict[str, Any]
+
+    def __post_init__(self) -> None:
+        fishery = self.fishery
+        fished = fishery if fishery.fleets else with_implied_fleets(without_seeding(fishery))
+        stocks, self.warnings = assessed_stocks(fished), list(fishery.warnings)
+        stock = assessed_stock(fished, self.population, "--population") if self.population else stocks[0]
+        if len(stocks) > 1 and not self.population:
+            others = some(each.name for each in stocks[1:])
+            self.warnings.append(f'This advice is for "{stock.name}" alone. For {others}, give --population.')
+        self.forecast = Forecast(stock, fished.fishing.today)
+        self.knows_today = bool(self.forecast.at(1.0)["f"])
+        if not self.knows_today:
+            # Without a fleet of its own, the stock has one F in every open patch.
+            own = fished.fishing.fleets_of(np.isin(np.arange(fished.size), stock.stocks))
+            self.forecast = Forecast(
+                stock, own * np.array([fleet.effort for fleet in fished.fleets.values()])
+            )
+        if others := [rule.name for rule in fishery.rules if not rule.closes]:
+            self.warnings.append(f"Only the optimal plan's option heeds {some(others)}.")
+
+    @cached_property
+    def points(self) -> ReferencePoints:
+        return ReferencePoints(
+            SteadyStates(long_run(self.forecast.fishery), self.forecast.pattern), self.forecast.stock
+        )
+
+    def take_first(self, key: str, value: float) -> Figures:
+        """Fish the interim year, and move on to the next."""
+        forecast = self.forecast
+        if np.isnan(multiplier := forecast.multiplier_where(lambda figures: figures[key] - value)):
+            raise InputError(
+                f"--interim-{key}: {value:g} is more than the fleets can take from the stock. Give less."
+            )
+        self.forecast = Forecast(forecast.stock, forecast.pattern, [multiplier * forecast.pattern])
+        return forecast.at(multiplier)
+
+    def usual(self) -> Iterator[dict[str, Any]]:
+        levels = self.levels
+        yield _row("no catch", self.forecast.at(0.0))
+        if levels["current_f"] is not None:
+            yield self.reaching("today's F", "f", levels["current_f"])
+        else:
+            yield _row(
+                "today's F",
+                self.forecast.at(1.0) if self.knows_today else "Not known. Give current_f in [advice].",
+            )
+        f_msy, why_not = self._f_msy()
+        yield self.reaching("F_MSY", "f", f_msy) if not why_not else _row("F_MSY", why_not)
+        yield _row("optimal plan", self._planned())
+        if trigger := levels["trigger"]:
+            yield (
+                _row("advice rule", why_not)
+                if why_not
+                else self._where(
+                    "advice rule", lambda now: now["f"] - f_msy * min(1, now["spawning_biomass"] / trigger)
+                )
+            )
+        for key in ("trigger", "limit"):
+            if level := levels[key]:
+                yield self._where(
+                    f"leave the {key}", lambda now, level=level: level - now["next_spawning_biomass"]
+                )  # type: ignore[misc]
+
+    def _f_msy(self) -> tuple[float, str]:
+        if self.levels["f_msy"] is None:
+            progress.report("finding F_MSY")
+            try:
+                self.levels["f_msy"] = self.points.figures(self.points.msy)["f"]
+            except SolverError as error:
+                self.levels["f_msy"] = np.nan
+                return np.nan, str(error)
+        is_found = np.isfinite(self.levels["f_msy"])
+        return self.levels[
+            "f_msy"
+        ], "" if is_found else f"No finite answer: the yield still rises at an F of {HIGHEST_F:g}."
+
+    def reaching(self, name: str, key: str, value: float) -> dict[str, Any]:
+        return self._where(name, lambda figures: figures[key] - value)
+
+    def _where(self, name: str, excess: Callable[[Figures], float]) -> dict[str, Any]:
+        if np.isfinite(multiplier := self.forecast.multiplier_where(excess)):
+            return _row(name, self.forecast.at(multiplier))
+        return _row(
+            name,
+            f"Cannot be reached, {'even with no catch' if excess(self.forecast.at(0.0)) > 0 else 'at any effort'}.",
+        )
+
+    def _planned(self) -> Figures | str:
+        forecast, fishery = self.forecast, self.fishery
+        fished = forecast.fishery
+        if forecast.before:
+            years, dynamics = forecast.years(0 * forecast.pattern), fished.dynamics
+            past = np.vstack([fished.past, years[:1]])[-dynamics.system.lag :, dynamics.escapement]
+            fishery = a_year_on(fishery, years[0], fished).with_start(years[1, dynamics.states], past)
+        try:
+            with progress.listening(None):
+                best = plan(fishery)
+        except MetaharvestError as error:
+            return f"No plan was found. {str(error).splitlines()[0]}"
+        self.warnings += [
+            f"Of the optimal plan: {each}"
+            for each in best.warnings
+            if each not in fishery.warnings and "[uncertainty]" not in each
+        ]
+        return forecast.with_effort(best._fleets.effort[0] if best._fleets else self._effort_of(best._values))
+
+    def _effort_of(self, values: dict[str, Array]) -> Array:
+        """That of the implied fleets, one to a population, which takes a plan's first harvests."""
+        stock, harvest = values["stock"][0] + 1e-300, values["harvest"][0]
+        f = -np.log(np.maximum(1 - harvest / stock, 1e-15))
+        return self.forecast.fishery.fishing.split(f) * self.forecast.fishery.fishing.effort_for(1.0)
+
+    def at_fractile(self, share: float, interim: tuple[str, float] | None) -> dict[str, Any]:
+        name = (
+            f"{share:.0%} fractile of the catch {'under the rule' if self.levels['trigger'] else 'at F_MSY'}"
+        )
+        progress.report("drawing from the fit's uncertainty")
+        with suppress(SolverError):
+            catches = catches_at_f_msy(self.fishery, interim, self.levels["trigger"])
+            return self.reaching(name, "catch", float(np.quantile(catches, share)))
+        return _row(name, "F_MSY was not found for every draw of the parameters.")
+
+
+def _row(name: str, found: Figures | str) -> dict[str, Any]:
+    """From an option's figures, or from the reason that it has none."""
+    if isinstance(found, str):
+        return {"name": name, **dict.fromkeys(FIGURES, np.nan), "note": found}
+    return {"name": name, **{key: found[key] for key in FIGURES}, "note": ""}

@@ -1,0 +1,230 @@
+"""Reference points: steady states along one multiplier on every fleet's effort. The yield is the landings.
+
+    F0.1      the yield per recruit rises a tenth as fast as it does from no fishing
+    F40%      the spawners per recruit are 40% of their unfished level; likewise F30%
+    Fmax      the yield per recruit is greatest
+    MEY, MSY  the net revenue of all the fleets, or the yield, is greatest
+    crash     a few spawners only just replace themselves
+
+Per recruit, the curve is replaced by the recruits that it gives when unfished.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from metaharvest import progress
+from metaharvest.algebra import Array
+from metaharvest.errors import SolverError
+from metaharvest.fishery.coverage import fleet_closures
+from metaharvest.fishery.curves import CURVES
+from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.economics import Economics
+from metaharvest.fishery.fleet_economics import FleetEconomics
+from metaharvest.fishery.recruitment import Recruitment
+from metaharvest.fishery.schema import AgedPopulation
+from metaharvest.fishery.stability import replacement
+from metaharvest.fishery.unfished import high_states
+from metaharvest.inputs.fields.values import Schedule
+from metaharvest.studies.advice.stocks import Assessed
+from metaharvest.system.steady import JUMP, steady_signals
+
+HIGHEST_F = 5.0  # a point beyond this mean F is taken not to exist
+_GRID = 24
+_NEAR = 0.15  # the change in a multiplier within which a known state is the next one's start
+_DIFFERENCE = 1e-5
+FIGURES = ("multiplier", "f", "yield", "catch", "spawning_biomass", "stock", "net_revenue")
+
+
+class SteadyStates:
+    """The steady year at each multiple of an effort, with reserves closed. The fishery's values must be those that last."""
+
+    def __init__(self, fishery: Fishery, effort: Array) -> None:
+        self.fishery, self.effort = (
+            fishery,
+            effort * ~fishery.fishing.split(fleet_closures(fishery, np.arange(1))[0]),
+        )
+        self._high, self._known = high_states(fishery.dynamics), dict[float, Array]()
+        self._economics = FleetEconomics(Economics(fishery.with_start(self._high), 0))
+
+    def start(self, multiplier: float, states: Array) -> Array:
+        signals = self.fishery.dynamics.starting(states)
+        signals[self.fishery.fishing.effort] = multiplier * self.effort.ravel()
+        return signals
+
+    def at(self, multiplier: float) -> Array:
+        """Its signals. Raises SolverError if there is none."""
+        if multiplier not in self._known:
+            self._known[multiplier] = self._solved(multiplier)
+        return self._known[multiplier]
+
+    def _solved(self, multiplier: float) -> Array:
+        dynamics, near = (
+            self.fishery.dynamics,
+            min(self._known, key=lambda each: abs(each - multiplier), default=np.inf),
+        )
+        if abs(near - multiplier) < _NEAR * multiplier and len(dynamics.spans) == len(
+            self._living(self._known[near])
+        ):
+            year = steady_signals(
+                dynamics.system, self.start(multiplier, self._known[near][dynamics.states]), self._high, JUMP
+            )
+            if year is not None and np.array_equal(
+                year[dynamics.stock] > 0, self._known[near][dynamics.stock] > 0
+            ):
+                return year
+        if (year := steady_signals(dynamics.system, self.start(multiplier, self._high), self._high)) is None:
+            raise SolverError(
+                f"No steady state was found at {multiplier:.4g} times the effort. Check the curve and the mortality."
+            )
+        return year
+
+    def _living(self, year: Array) -> Array:
+        return np.flatnonzero(self.fishery.by_population(year[self.fishery.dynamics.stock]).any(axis=-1))
+
+    def net_revenue(self, multiplier: float) -> float:
+        return float(self._economics.net_revenue(self.at(multiplier)).sum())
+
+
+class ReferencePoints:
+    """Of one assessed stock. Each point is a multiplier, or NaN if there is none."""
+
+    def __init__(self, states: SteadyStates, stock: Assessed) -> None:
+        self.states, self.stock = states, replace(stock, fishery=states.fishery)
+        mean_f = states.fishery.fishing.all_mean_f.value([states.start(1.0, states.fishery.first_states)])
+        f = mean_f[states.fishery.span(stock.name)]
+        self._top = HIGHEST_F / f[f > 0].mean() if f.any() else np.nan
+
+    def figures(self, multiplier: float) -> dict[str, float]:
+        if np.isnan(multiplier):
+            return dict.fromkeys(FIGURES, np.nan)
+        known = self.stock.figures(self.states.at(multiplier))
+        known |= {
+            "multiplier": multiplier,
+            "yield": known["landings"],
+            "net_revenue": self.states.net_revenue(multiplier),
+        }
+        return {key: known[key] for key in FIGURES}
+
+    @cached_property
+    def crash(self) -> float:
+        fishery = self.states.fishery
+        dynamics, empty = fishery.dynamics, 0 * fishery.first_states
+        own = np.flatnonzero(dynamics.system.is_kind("state") & np.isin(dynamics.owners, self.stock.stocks))
+
+        def surplus(multiplier: float) -> float:
+            return replacement(dynamics.system, self.states.start(multiplier, empty), own) - 1
+
+        return _root(surplus, np.array([0.0, self._top])) if np.isfinite(self._top) else np.nan
+
+    @cached_property
+    def grid(self) -> Array:
+        """Multipliers from 0 to just short of the crash, closer together where they are low."""
+        if np.isnan(self._top):
+            return np.zeros(1)
+        return np.fmin(0.98 * self.crash, self._top) * np.linspace(0, 1, _GRID + 1) ** (
+            1 if np.isfinite(self.crash) else 2.5
+        )
+
+    @cached_property
+    def msy(self) -> float:
+        return greatest(lambda each: self.figures(each)["yield"], self.grid)
+
+    def _per_recruit(self) -> Iterator[tuple[str, float]]:
+        fishery, name = self.states.fishery, self.stock.name
+        born = self.states.at(0.0)[fishery.dynamics.births[name][0].term.span]
+        fixed = {
+            "recruitment": Recruitment(
+                CURVES["constant"], {"recruits": Schedule.fixed(born if born.any() else born + 1)}
+            )
+        }
+        fishery = replace(
+            fishery,
+            populations={
+                key: each.model_copy(update=fixed) if key == name and each.recruitment else each
+                for key, each in fishery.populations.items()
+            },
+            mating=[
+                pair.model_copy(update=fixed) if pair.females == name else pair for pair in fishery.mating
+            ],
+        )
+        states, stock, grid = (
+            SteadyStates(fishery, self.states.effort),
+            replace(self.stock, fishery=fishery),
+            self._top * np.linspace(0, 1, _GRID + 1) ** 2.5,
+        )
+
+        def figure(key: str) -> Callable[[float], float]:
+            return lambda multiplier: stock.figures(states.at(multiplier))[key]
+
+        landings, spawners = figure("landings"), figure("spawning_biomass")
+        step = _DIFFERENCE * grid[3]
+        first = (4 * landings(step) - landings(2 * step)) / (2 * step)
+        yield (
+            "F0.1",
+            _root(
+                lambda each: (landings(each + step) - landings(each - step)) / (2 * step) - 0.1 * first,
+                grid[1:],
+            ),
+        )
+        for share in (40, 30):
+            yield (
+                f"F{share}%",
+                _root(lambda each, share=share: spawners(each) - share / 100 * spawners(0.0), grid),
+            )  # type: ignore[misc]
+        yield "Fmax", greatest(landings, grid)
+
+    def rows(self) -> list[dict[str, Any]]:
+        progress.report(f'finding the reference points of "{self.stock.name}"')
+        points = {"unfished": 0.0}
+        if np.isfinite(self._top):
+            if isinstance(self.states.fishery.populations[self.stock.name], AgedPopulation):
+                points |= self._per_recruit()
+            points |= {"MEY": greatest(self.states.net_revenue, self.grid), "MSY": self.msy, "today": 1.0}
+        rows = [{"name": name, **self.figures(multiplier)} for name, multiplier in points.items()]
+        if np.isfinite(self._top):
+            # Its steady state is 0, at which the patches have no weights. They are taken from just short of it.
+            last = self.figures(float(self.grid[-1]))
+            gone = dict.fromkeys(FIGURES, 0 * self.crash) | {"net_revenue": np.nan}
+            rows.append(
+                {
+                    "name": "crash",
+                    **gone,
+                    "multiplier": self.crash,
+                    "f": last["f"] * self.crash / self.grid[-1],
+                }
+            )
+        return [{"population": self.stock.name, **row} for row in rows]
+
+    def curve(self) -> list[dict[str, Any]]:
+        return [{"population": self.stock.name, **self.figures(each)} for each in self.grid.tolist()]
+
+
+def _root(function: Callable[[float], float], grid: Array) -> float:
+    """Where it first falls through 0."""
+    from scipy.optimize import brentq
+
+    if function(float(grid[0])) > 0:
+        for low, high in zip(grid[:-1].tolist(), grid[1:].tolist(), strict=True):
+            if function(high) <= 0:
+                return float(brentq(function, low, high, xtol=1e-300, rtol=1e-9))
+    return np.nan
+
+
+def greatest(function: Callable[[float], float], grid: Array) -> float:
+    """Where it is greatest; NaN if that is at the far end."""
+    from scipy.optimize import minimize_scalar
+
+    best = int(np.argmax([function(each) for each in grid.tolist()]))
+    if best == len(grid) - 1:
+        return np.nan
+    bounds = grid[max(best - 1, 0)], grid[best + 1]
+    found = minimize_scalar(
+        lambda each: -function(each), bounds=bounds, method="bounded", options={"xatol": 1e-8 * bounds[1]}
+    )
+    return float(found.x) if -found.fun > function(0.0) else 0.0
