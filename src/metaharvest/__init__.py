@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from metaharvest.studies.equilibrium.steady_states import Equilibrium, equilibrium
     from metaharvest.studies.futures.cautious import CautiousPlan, cautious_plan
     from metaharvest.studies.futures.evaluate import Evaluation, evaluate
+    from metaharvest.studies.importing.assessment import Imported, import_assessment
     from metaharvest.studies.papers.reproduce import Reproduction, reproduce
     from metaharvest.studies.policies.compare import Comparison, compare
     from metaharvest.studies.policies.simulate import Simulation, simulate
@@ -34,6 +35,7 @@ __all__ = [
     "Evaluation",
     "Fishery",
     "Fit",
+    "Imported",
     "InputError",
     "MetaharvestError",
     "Plan",
@@ -51,6 +53,7 @@ __all__ = [
     "equilibrium",
     "evaluate",
     "fit",
+    "import_assessment",
     "load",
     "plan",
     "reproduce",
@@ -72,6 +75,7 @@ _HOMES = {
     "studies.equilibrium.steady_states": ["Equilibrium", "equilibrium"],
     "studies.futures.cautious": ["CautiousPlan", "cautious_plan"],
     "studies.futures.evaluate": ["Evaluation", "evaluate"],
+    "studies.importing.assessment": ["Imported", "import_assessment"],
     "studies.papers.reproduce": ["Reproduction", "reproduce"],
     "studies.reserves.design": ["ReserveDesign", "reserves"],
     "studies.policies.simulate": ["Simulation", "simulate"],

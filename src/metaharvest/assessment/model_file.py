@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import json
-import re
-import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,6 +15,7 @@ from metaharvest.assessment.models.production import Production
 from metaharvest.assessment.models.stock import Values
 from metaharvest.assessment.options import Checker
 from metaharvest.errors import SolverError, some
+from metaharvest.inputs.model_file.toml_text import comment, line, toml
 
 if TYPE_CHECKING:
     from metaharvest.assessment.models.two_sex import TwoSex
@@ -59,7 +57,7 @@ class Economics:
     def line(self, name: str, meaning: str, times: float = 1.0) -> str:
         given = getattr(self, name)
         value = (_PLACEHOLDERS[name] if given is None else float(given)) * times
-        return _line(name, value, f"PLACEHOLDER: {meaning}" if given is None else meaning)
+        return line(name, value, f"PLACEHOLDER: {meaning}" if given is None else meaning)
 
 
 def model_text(
@@ -93,26 +91,36 @@ def model_text(
     doubt = "UNRELIABLE " * is_unreliable
     body = _production if isinstance(stock, Production) else _two_sex
     lines = [
-        *_comment(
+        *comment(
             f"Fitted by metaharvest to {data.source}, {data.first_year}-{data.last_year}: {stock.title} model."
         ),
-        *(line for notice in economics.notice for line in _comment(notice)),
+        *(each for notice in economics.notice for each in comment(notice)),
         "format = 1",
-        f"title = {_toml(f'{doubt}{stock.title} fit to {data.source}')}",
+        f"title = {toml(f'{doubt}{stock.title} fit to {data.source}')}",
         "",
         "# Every command that reads this file repeats these.",
         "warnings = [",
-        *(f"    {_toml(warning)}," for warning in [*(f"From the fit: {each}" for each in warnings), *added]),
+        *(f"    {toml(warning)}," for warning in [*(f"From the fit: {each}" for each in warnings), *added]),
         "]",
         "",
         "[plan]",
-        _line("years", economics.years),
-        _line("first_year", data.last_year + 1, "the year after the last catch"),
+        line("years", economics.years),
+        line("first_year", data.last_year + 1, "the year after the last catch"),
         economics.line("discount_rate", "0.05 is 5% a year"),
         *body(stock, planned, economics, sources),  # type: ignore[arg-type]
+        *_advice(result) * isinstance(stock, Production),
         *uncertainty,
     ]
     return "\n".join(lines) + "\n", added
+
+
+def _advice(result: Estimate) -> list[str]:
+    f = np.log1p(result.likelihood.data.catch[-1, 0] / np.ravel(result.biomass)[-1])
+    return [
+        "",
+        "[advice]",
+        line("current_f", float(f), f"-ln(1 - catch / stock) in {result.likelihood.data.last_year}"),
+    ]
 
 
 def _latest_series(result: Estimate) -> dict[int, int]:
@@ -131,16 +139,16 @@ def _production(
         "",
         "[populations.fish]",
         "# In the unit of the catch. The curve is surplus production, which has natural deaths in it.",
-        _line("survival", 1),
-        _line("recruitment", {"curve": stock.curve.name, **curve}),
-        _line(
+        line("survival", 1),
+        line("recruitment", {"curve": stock.curve.name, **curve}),
+        line(
             "initial",
             planned["populations.fish.initial"],
             f"what {stock.data.last_year} left, and a year's growth",
         ),
         economics.line("price", "for each unit of catch"),
         economics.line("effort_cost", "for each unit of effort, which is catch over the index"),
-        _line("catchability", planned["populations.fish.catchability"], f"of the index {sources['fish']}"),
+        line("catchability", planned["populations.fish.catchability"], f"of the index {sources['fish']}"),
     ]
 
 
@@ -149,7 +157,7 @@ def _two_sex(
 ) -> list[str]:
     lines = [
         "",
-        *_comment(
+        *comment(
             "The fit is in biomass, and this file is in numbers: biomass over each sex's last mean weight. The price "
             "of an animal is that weight times the price of a unit of catch. Catchability is the share of the stock "
             "that a unit of effort takes, which the same weight turns into the same figure in numbers. The plan holds "
@@ -164,29 +172,29 @@ def _two_sex(
         lines += [
             "",
             f"[{key}]",
-            _line("unit", "animals"),
-            _line("survival", sex.survival),
-            _line("delay", sex.delay),
-            _line("initial", planned[f"{key}.initial"], f"before the catch of {stock.data.last_year + 1}"),
-            _line(
+            line("unit", "animals"),
+            line("survival", sex.survival),
+            line("delay", sex.delay),
+            line("initial", planned[f"{key}.initial"], f"before the catch of {stock.data.last_year + 1}"),
+            line(
                 "past_escapement",
                 planned[f"{key}.past_escapement"],
                 "the mean of the years that delays look back to",
             ),
             economics.line("price", f"for an animal that weighs {weight:.6g} units of catch", weight),
             economics.line("effort_cost", "for each unit of effort, which is catch over the index"),
-            _line("catchability", planned.get(f"{key}.catchability", 1.0), source),
+            line("catchability", planned.get(f"{key}.catchability", 1.0), source),
         ]
     fitted = {stock.estimated: planned[f"mating[0].recruitment.{stock.estimated}"]}
     return [
         *lines,
         "",
         "[[mating]]",
-        _line("males", "male"),
-        _line("females", "female"),
-        _line("recruitment", {"curve": stock.curve.name, **stock.biology.recruitment.given, **fitted}),
-        _line("male_share", stock.biology.shares[0]),
-        _line("female_share", stock.biology.shares[1]),
+        line("males", "male"),
+        line("females", "female"),
+        line("recruitment", {"curve": stock.curve.name, **stock.biology.recruitment.given, **fitted}),
+        line("male_share", stock.biology.shares[0]),
+        line("female_share", stock.biology.shares[1]),
     ]
 
 
@@ -197,7 +205,7 @@ def _uncertainty(result: Estimate, shocks: dict[str, Array] | None) -> tuple[lis
         lines += [
             "",
             "[uncertainty]",
-            _line("stock_sd", sd, "the fit's process error, on the whole of next year's stock"),
+            line("stock_sd", sd, "the fit's process error, on the whole of next year's stock"),
         ]
     log_sds = {key: float(np.linalg.norm(each)) for key, each in (shocks or {}).items()}
     if shocks is None or not all(log_sd <= _WIDEST for log_sd in log_sds.values()):
@@ -205,7 +213,7 @@ def _uncertainty(result: Estimate, shocks: dict[str, Array] | None) -> tuple[lis
             "The fit gives no usable standard errors, so this file has no [uncertainty.parameters], and "
             "`evaluate` takes its values as exact. They are far from it."
         )
-        return [*lines, "", *_comment(warning)], [warning]
+        return [*lines, "", *comment(warning)], [warning]
     keys = [key for key, log_sd in log_sds.items() if log_sd > 1e-9]
     if not keys:
         return lines, []
@@ -218,34 +226,10 @@ def _uncertainty(result: Estimate, shocks: dict[str, Array] | None) -> tuple[lis
         "# A multivariate lognormal round the values above, from the fit's Hessian.",
         "[uncertainty.parameters]",
         "keys = [",
-        *(f"    {_toml(key)}," for key in keys),
+        *(f"    {toml(key)}," for key in keys),
         "]",
-        _line("log_sd", [log_sds[key] for key in keys]),
+        line("log_sd", [log_sds[key] for key in keys]),
         "correlation = [",
-        *(f"    {_toml(row)}," for row in ((correlation + correlation.T) / 2).tolist()),
+        *(f"    {toml(row)}," for row in ((correlation + correlation.T) / 2).tolist()),
         "]",
     ], []
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, str):
-        return json.dumps(_printable(value), ensure_ascii=False)
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(each)}" for key, each in value.items()) + " }"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_toml, value))}]"
-    return f"{value:.12g}"
-
-
-def _printable(text: str) -> str:
-    """Names come from users' files, and must not end a comment or a string."""
-    return re.sub("[\x00-\x1f\x7f\ud800-\udfff]", " ", text)
-
-
-def _line(key: str, value: Any, comment: str = "") -> str:
-    text = f"{key} = {_toml(value)}"
-    return f"{text:<35} # {_printable(comment)}" if comment else text
-
-
-def _comment(text: str) -> list[str]:
-    return [f"# {line}" for line in textwrap.wrap(_printable(text), 106)]

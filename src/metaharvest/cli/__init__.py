@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from metaharvest import progress
-from metaharvest.cli import fit, futures, models, plan, reproduce, reserves, startup, studies, sweep
+from metaharvest.cli import advice, fit, futures, models, plan, reproduce, reserves, startup, studies, sweep
 from metaharvest.cli.status import StatusLine
 from metaharvest.errors import MetaharvestError, SolverError
 from metaharvest.version import __version__
@@ -25,6 +25,7 @@ for _command in (
     models.new,
     models.check,
     plan.plan,
+    advice.advise,
     studies.equilibrium,
     studies.compare,
     reserves.reserves,
@@ -33,9 +34,10 @@ for _command in (
     futures.evaluate,
     futures.cautious,
     fit.fit,
+    advice.import_,
     reproduce.reproduce,
 ):
-    app.command()(_command)
+    app.command(_command.__name__.rstrip("_"))(_command)
 
 
 def _print_version(asked: bool) -> None:

@@ -13,7 +13,7 @@ Limit = Annotated[
 ]
 _POLICIES = (
     "optimal-escapement, constant-rate, constant-catch, hockey-stick, replan or FILE.py:FUNCTION. "
-    "Repeatable. Default: the first four. "
+    "Repeatable. Default: the first four. Fleets have constant-effort in place of optimal-escapement and replan. "
     "A rule is tuned unless given values: constant-rate=0.2, hockey-stick=RATE,CUTOFF,TRIGGER."
 )
 
@@ -61,8 +61,12 @@ def cautious(
         float, Option(metavar="SHARE", help="The share of futures that may fall below the limit.")
     ] = 0.05,
     control: Annotated[
-        str, Option(metavar="KIND", help="What to decide: escapement or rate.")
-    ] = "escapement",
+        str | None,
+        Option(
+            metavar="KIND",
+            help="What to decide: escapement (the default) or rate; with fleets, effort or rate.",
+        ),
+    ] = None,
     runs: Runs = 4000,
     seed: options.Seed = 0,
     out: options.Out = None,

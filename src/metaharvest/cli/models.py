@@ -95,11 +95,15 @@ def check(model: options.Model, as_json: options.Json = False, assignments: opti
         for name, part in fishery.populations.items()
     ]
     progress.report("")
-    settings = fishery.settings
+    settings, fleets = (
+        fishery.settings,
+        [name for name, fleet in fishery.fleets.items() if not fleet.is_implied],
+    )
     if as_json:
         shape = {
             "patches": list(fishery.patches),
             "populations": populations,
+            "fleets": fleets,
             "rules": [rule.name for rule in fishery.rules],
         }
         print(
@@ -117,6 +121,7 @@ def check(model: options.Model, as_json: options.Json = False, assignments: opti
         parts = [
             count(len(populations), "population"),
             count(len(fishery.patches), "patch"),
+            *[count(len(fleets), "fleet")] * bool(fleets),
             count(len(fishery.rules), "rule"),
         ]
         print(f"{model} is valid: {', '.join(parts)}.")

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NoReturn
 
-_WITHOUT_SOLVER = {"new", "check", "--help", "-h", "--version"}
+_WITHOUT_SOLVER = {"new", "check", "import", "--help", "-h", "--version"}
 
 
 def prepare(arguments: list[str]) -> None:

@@ -54,9 +54,22 @@ def simulate(
     escapement: Annotated[str | None, Option(metavar="AMOUNTS", help=f"Leave this much. {_FORMS}")] = None,
     rate: Annotated[str | None, Option(metavar="SHARES", help="Catch this share of each stock.")] = None,
     effort: Annotated[
-        str | None, Option(metavar="AMOUNTS", help="Catch the share 1 - exp(-catchability * effort).")
+        str | None,
+        Option(
+            metavar="AMOUNTS",
+            help="Catch the share 1 - exp(-catchability * effort). By fleet, a multiple of today's.",
+        ),
     ] = None,
-    catch: Annotated[str | None, Option(metavar="AMOUNTS", help="Catch this much from each stock.")] = None,
+    catch: Annotated[
+        str | None,
+        Option(
+            metavar="AMOUNTS", help="Catch this much from each stock. With fleets, each population's quota."
+        ),
+    ] = None,
+    f: Annotated[
+        str | None,
+        Option("--f", metavar="AMOUNTS", help="With fleets: set each year's quota by this mean F."),
+    ] = None,
     plan: Annotated[
         Path | None, Option(metavar="FILE", help="Follow the harvests of an exported plan, edited or not.")
     ] = None,
@@ -82,6 +95,7 @@ def simulate(
         rate=rate,
         effort=effort,
         catch=catch,
+        f=f,
         plan=plan,
         sheet=sheet,
         decimal=decimal,

@@ -267,13 +267,21 @@ class Dynamics:
 
     @cached_property
     def owners(self) -> Array:
-        """By signal, the stock whose fish it counts; 0 if it counts none."""
-        owners = np.zeros(self.system.width, dtype=int)
+        """By signal, the stock whose fish it counts, for the states and age 0; otherwise -1."""
+        owners = np.full(self.system.width, -1)
         owners[self.stock] = np.arange(self.size)
         for name, cohorts in self._aged.items():
-            for own in (cohorts.numbers, *(positions(term.span)[:, None] for term in cohorts.given)):
+            for own in (cohorts.numbers, *(positions(term.span)[:, None] for term in cohorts.given[:1])):
                 owners[own] = positions(self.spans[name])[:, None]
         return owners
+
+    def times(self, signals: Array, factors: Any) -> Array:
+        """A year's signals with its fish multiplied by these factors, which are by stock."""
+        if not np.ndim(factors):
+            return signals
+        scaled, owners = signals.copy(), self.owners[self.states]
+        scaled[..., self.states] *= np.where(owners >= 0, factors[..., owners], 1.0)
+        return scaled
 
     @cached_property
     def at_rest(self) -> System:

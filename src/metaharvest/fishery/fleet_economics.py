@@ -57,13 +57,14 @@ class FleetEconomics:
     def _pairs_in(self, market: slice) -> Array:
         return self.fishing.pair_stocks[:, 0] == market.start
 
-    def earnings(self, signals: Array) -> Array:
-        """By pair and patch, before the cost of effort."""
+    def earnings(self, signals: Array, priced_by: Array | None = None) -> Array:
+        """By pair and patch, before the cost of effort. Other signals' landings may set the flexible prices."""
         fishing = self.fishing
         landings = fishing.split(signals[..., fishing.landings])
         sold = self.price * fishing.split(signals[..., fishing.sales])
         for span, reference, flexibility in self._markets:
-            total = landings[..., self._pairs_in(span), :].sum(axis=(-2, -1), keepdims=True)
+            supply = landings if priced_by is None else fishing.split(priced_by[..., fishing.landings])
+            total = supply[..., self._pairs_in(span), :].sum(axis=(-2, -1), keepdims=True)
             sold[..., self._pairs_in(span), :] *= price_factor(total, reference, flexibility)
         return sold - self.unit_cost * landings
 
@@ -75,9 +76,9 @@ class FleetEconomics:
         ]
         return np.stack(parts, axis=-2)
 
-    def net_revenue(self, signals: Array) -> Array:
+    def net_revenue(self, signals: Array, priced_by: Array | None = None) -> Array:
         """By stock. A fleet's costs in a patch are shared among its populations as its earnings there are."""
-        fishing, earnings = self.fishing, self.earnings(signals)
+        fishing, earnings = self.fishing, self.earnings(signals, priced_by)
         weights = np.abs(earnings) + 1e-300
         fleet_totals = (fishing.pair_fleets == fishing.pair_fleets[:, None]) @ weights
         costs = self.costs(fishing.split(signals[..., fishing.effort]))[..., fishing.pair_fleets, :]

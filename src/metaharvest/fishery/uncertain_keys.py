@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from metaharvest.errors import suggestion
 from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.schema import AgedPopulation
 
 # By the population that owns it and its name: a value that may differ from future to future.
 Target = tuple[str, str]
@@ -28,13 +29,18 @@ def uncertain_targets(fishery: Fishery) -> dict[str, Target]:
             if population.recruitment
             else []
         )
-        targets |= {f"populations.{name}.{key}": (name, key) for key in (*curve, *_OF_A_POPULATION)}
+        unused = ("effort_cost", "catchability") * bool(fishery.fleets) + ("survival",) * isinstance(
+            population, AgedPopulation
+        )
+        own = (key for key in (*curve, *_OF_A_POPULATION) if key not in unused)
+        targets |= {f"populations.{name}.{key}": (name, key) for key in own}
     for number, pair in enumerate(fishery.mating):
         targets |= {
             f"mating[{number}].recruitment.{key}": (pair.females, f"recruitment.{key}")
             for key in pair.recruitment.parameters
         }
-    return targets
+    # A lognormal factor would take a steepness past 1.
+    return {key: target for key, target in targets.items() if not key.endswith(".steepness")}
 
 
 def uncertain_key_faults(fishery: Fishery) -> list[str]:

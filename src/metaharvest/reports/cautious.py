@@ -18,14 +18,17 @@ def report(result: CautiousPlan) -> Report:
     fishery, control, (cautious, neutral) = result.fishery, result._control, result._scores
     columns = result._columns()
     decisions = {
-        "name": [stock_label(fishery, stock) for stock in range(fishery.size)],
+        "name": columns.get("fleet") or [stock_label(fishery, stock) for stock in range(fishery.size)],
         "cautious": columns[control],
         "ignoring_risk": columns[f"{control}_ignoring_risk"],
     }
     styles: dict[str, Style] = {"cautious": "share", "ignoring_risk": "share"} if control == "rate" else {}
-    title = "Harvest rates" if control == "rate" else in_units("Escapements", fishery)
+    title = {"rate": "Harvest rates", "effort": "Times today's effort"}.get(control) or in_units(
+        "Escapements", fishery
+    )
+    headers = stock_headers(fishery) | ({"name": "Fleet"} if control == "effort" else {})
     sheets = [
-        Sheet(title, decisions, "Reserves have none.", stock_headers(fishery), styles, shown="everywhere"),
+        Sheet(title, decisions, "Reserves have none.", headers, styles, shown="everywhere"),
         *score_sheets(fishery, from_records([each.figures() for each in result._scores])),
         Sheet("Yearly", cautious.yearly(fishery), styles={"year": "year"}, shown="data"),
     ]
@@ -54,6 +57,8 @@ def report(result: CautiousPlan) -> Report:
         f"{result._sampled} sampled futures, "
         "and the margin was then set by simulation on many more."
     )
+    if fishery.fleets:
+        verdict = f"Found by simulation: the constant {control}s of the highest mean value, all scaled down alike until they are safe."
     charts: list[Chart] = [*fans(fishery, result._scores), risk_against_value(fishery, {"": result._scores})]
     return Report(
         f"Cautious plan: {fishery.title}",
@@ -70,6 +75,11 @@ def report(result: CautiousPlan) -> Report:
 def _advice(result: CautiousPlan) -> str:
     fishery, by_rate = result.fishery, result._control == "rate"
     decisions = result._columns()[result._control]
+    if result._control == "effort":
+        efforts = (
+            f'{percent(each)} for "{name}"' for name, each in zip(fishery.fleets, decisions, strict=True)
+        )
+        return f"Each year, allow this share of today's effort: {some(efforts, quote=False)}."
     parts = [
         (
             percent(decisions[stock])

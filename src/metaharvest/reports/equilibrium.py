@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from metaharvest.fishery.coverage import closures
+from metaharvest.fishery.fleet_years import FleetYears
 from metaharvest.inputs.fields.patches import coordinates
+from metaharvest.reports import fleets, reference_points
 from metaharvest.reports.formats.figures import figure, percent
 from metaharvest.reports.labels import amount, in_money, in_units, of_population, stock_headers, stock_label
 from metaharvest.reports.plan import TERMS
@@ -42,6 +44,13 @@ _TERMS = {
         "their targets."
     ),
 }
+_OF_FLEETS = {
+    "Solver's verdict": "IPOPT accepted the optimal state as the solution of its Pyomo model. The others are roots of the dynamics.",
+    "Optimal": _TERMS["Optimal"],
+    "Maximum yield": "The multiple of today's effort with the most landings, summed over all stocks as if they had one unit.",
+    "Open access": "The multiple of today's effort at which the fleets together earn nothing.",
+    "Eigenvalue": "Below 1, a small disturbance dies away while the efforts are held.",
+}
 _MOST_IN_WORDS = 4
 
 
@@ -64,7 +73,8 @@ def report(result: Equilibrium) -> Report:
         paragraphs += [_role(result, row) for row in result._roles if row["rank"] in ("source", "sink")]
     if result._roles:
         paragraphs.append(
-            "Roles are rules of thumb. `compare` gives what ignoring the links does in this fishery."
+            "Roles are rules of thumb."
+            + " `compare` gives what ignoring the links does in this fishery." * (not fishery.fleets)
         )
     facts = [
         Fact(in_money("Optimal net revenue, each year", fishery), float(result._revenue("optimal").sum()))
@@ -83,14 +93,23 @@ def report(result: Equilibrium) -> Report:
     verdict = (
         f"IPOPT {ipopt.version()} accepted each state but open access as the solution of its Pyomo model."
     )
-    about = {"Solver's verdict": verdict, **_TERMS, "Escapement": TERMS["Escapement"]}
+    about, charts = (
+        {"Solver's verdict": verdict, **_TERMS, "Escapement": TERMS["Escapement"]},
+        _charts(result),
+    )
+    if fishery.fleets:
+        about = {**_OF_FLEETS, **fleets.TERMS, **reference_points.TERMS}
+        paragraphs.insert(len(fishery.populations), _efforts(result))
+        sheets[1:1] = reference_points.sheets(fishery, result._points, result._curves)
+        sheets.append(Sheet("Optimal efforts", result._effort_columns(), shown="data"))
+        charts[:0] = reference_points.charts(fishery, result._points, result._curves)
     return Report(
         f"Steady states: {fishery.title}",
         list(filter(None, paragraphs)),
         facts,
         result.warnings,
         sheets,
-        _charts(result),
+        charts,
         about,
         fishery,
     )
@@ -110,14 +129,26 @@ def _optimum(result: Equilibrium, population: str) -> str:
         f"{amount(harvest, fishery, population)}{of_population(fishery, population)} a year and leave "
         f"{figure(left)} to spawn"
     )
-    if "unfished" in states and (unfished := states["unfished"].stock[span].sum()):
-        text += f", which is {percent(left / unfished)} of the unfished stock"
-    if "msy" in states and (largest := states["msy"].harvest[span].sum()) and len(fishery.populations) == 1:
+    if "unfished" in states and (unfished := states["unfished"].escapement[span].sum()):
+        text += (
+            f", which is {percent(left / unfished)} of the unfished {'spawning ' * bool(fishery.fleets)}stock"
+        )
+    if (
+        "msy" in states
+        and (largest := states["msy"].harvest[span].sum())
+        and len(fishery.populations) == 1
+        and not fishery.fleets
+    ):
         text += (
             f". That catch is {percent(harvest / largest)} of the maximum sustainable yield, "
             f"{amount(largest, fishery)}"
         )
     return text + "."
+
+
+def _efforts(result: Equilibrium) -> str:
+    optimal = result._states["optimal"]
+    return fleets.first_year(FleetYears(optimal.fishery, np.asarray(optimal.signals)[None]), "in that state")
 
 
 def _checks(result: Equilibrium) -> str:
@@ -178,7 +209,7 @@ def _by_patch(result: Equilibrium) -> Sheet:
         for key in ("stock", "harvest", "seeding", "escapement", "shadow_price")
         if key in optimal
     }
-    columns |= {"zero_profit": result._zero_profit}  # type: ignore[dict-item]
+    columns |= {} if fishery.fleets else {"zero_profit": result._zero_profit}  # type: ignore[dict-item]
     headers = stock_headers(fishery) | {
         "unfished": in_units("Unfished", fishery),
         "zero_profit": in_units("Zero-profit stock", fishery),

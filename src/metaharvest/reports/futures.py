@@ -74,7 +74,7 @@ def risk_against_value(fishery: Fishery, cases: dict[str, Sequence[Score]]) -> P
 def fans(fishery: Fishery, scores: Sequence[Score]) -> Iterator[Plot]:
     for number, each in enumerate(scores):
         for at, name in enumerate(fishery.populations):
-            limit = each.limit * fishery.unfished[fishery.span(name)].sum()
+            limit = each.limit * fishery.unfished_spawners[fishery.span(name)].sum()
             for kind, marks in (("escapement", {"limit": limit}), ("harvest", {})):
                 low, lower, median, upper, high = np.quantile(
                     each.futures[kind][..., at], list(QUANTILES.values()), axis=0

@@ -20,6 +20,8 @@ from metaharvest.results import Result, plain
 
 # By the result's class, the module whose `report` describes it.
 _REPORTERS = {
+    "Advice": "advice",
+    "Imported": "imported",
     "CautiousPlan": "cautious",
     "Comparison": "compare",
     "Equilibrium": "equilibrium",

@@ -11,10 +11,10 @@ from metaharvest.errors import in_years, some, year_ranges
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.rules.base import Rule
 from metaharvest.planning.plan import Plan
-from metaharvest.reports import narrative
+from metaharvest.reports import fleets, narrative
 from metaharvest.reports.formats.figures import percent
 from metaharvest.reports.labels import in_money, money, unit_of
-from metaharvest.reports.report import Report, Sheet
+from metaharvest.reports.report import Fact, Report, Sheet
 from metaharvest.reports.yearly import Yearly
 from metaharvest.results import stacked
 
@@ -39,18 +39,29 @@ def report(plan: Plan) -> Report:
             "THIS PLAN BREAKS A RULE. The rules cannot all hold, and it is the plan that breaks them least."
         )
     paragraphs += [narrative.first_year(yearly, name, "catch") for name in fishery.populations]
-    paragraphs += [_outlook(yearly), _limits(plan), plan.verdict]
+    paragraphs += [fleets.first_year(plan._fleets) if plan._fleets else "", _outlook(yearly), _limits(plan)]
+    paragraphs += [fleets.held_back(fishery, plan._chokes), plan.verdict]
     sheets = [
         yearly.first_year(),
         *_rules(plan),
         *yearly.sheets(),
         Sheet("Plan", plan._columns(), styles={"year": "year"}, shown="data"),
     ]
+    facts, charts = yearly.facts(plan.present_value, fishery.continues), yearly.charts()
+    if plan._fleets:
+        steady = plan._pulses and plan._pulses.steady
+        sheets = fleets.among(sheets, plan._fleets, plan._chokes)
+        charts += fleets.charts(plan._fleets, steady)
+        if plan._pulses and steady:
+            facts.append(Fact(in_money("Best steady plan", fishery), plan._pulses.steady_value))
+            sheets.append(
+                Sheet("Steady plan", steady.effort_columns(), styles={"year": "year"}, shown="data")
+            )
     if plan._breaches:
         sheets.insert(
             1, Sheet("Breaches", stacked(plan._breaches), "Where a rule is broken.", styles={"year": "year"})
         )
-    about = {"Solver's verdict": plan.verdict, **TERMS}
+    about = {"Solver's verdict": plan.verdict, **TERMS, **(fleets.TERMS if fishery.fleets else {})}
     if plan._edited:
         note = "This model came from a plan with changes made in Python, and does not have them."
         fishery = replace(
@@ -63,10 +74,10 @@ def report(plan: Plan) -> Report:
     return Report(
         title,
         list(filter(None, paragraphs)),
-        yearly.facts(plan.present_value, fishery.continues),
+        facts,
         plan.warnings,
         sheets,
-        yearly.charts(),
+        charts,
         about,
         fishery,
     )
@@ -99,6 +110,8 @@ def _limits(plan: Plan) -> str:
             return f"{opening}The constraints added in Python may limit the catch."
         if not (plan._values["harvest"] * plan._values["escapement"]).any():
             return opening.strip()
+        if fishery.fleets:
+            return f"{opening}A fleet fishes only until more effort would earn less than it costs, with the fish left counted."
         return f"{opening}A stock is fished only down to where a fish left in the water is worth as much as one caught."
     sentences = []
     for rule, effect in binding[:4]:
@@ -125,7 +138,9 @@ def _by_step(rule: Rule, by_level: float, fishery: Fishery) -> tuple[float, str]
     """A shadow price for the step that people think in: a unit, or for a share a percentage point."""
     if rule.value_is_share or rule.needs_unfished:
         return by_level / 100, "percentage point"
-    return by_level, unit_of(fishery) or "unit"
+    if rule.subject == "f":
+        return by_level / 100, "0.01 of F"
+    return by_level, "unit of effort" if rule.subject == "effort" else unit_of(fishery) or "unit"
 
 
 def _rules(plan: Plan) -> list[Sheet]:
@@ -164,6 +179,8 @@ def _scope(rule: Rule, fishery: Fishery) -> str:
     words = ["in total"] if rule.total and fishery.size > 1 else []
     if rule.population:
         words.append(f"of {some(rule.population)}")
+    if rule.fleet:
+        words.append(f"by {some(rule.fleet)}")
     if rule.patches is not None:
         words.append(f"in {some((fishery.patches[at] for at in rule.patches), 2)}")
     elif len(fishery.patches) > 1 and not rule.total:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from metaharvest.reports import narrative
+from metaharvest.errors import some
+from metaharvest.reports import fleets, narrative
+from metaharvest.reports.formats.figures import figure
 from metaharvest.reports.labels import amounts_by_stock
 from metaharvest.reports.plan import TERMS
 from metaharvest.reports.report import Report, Sheet
@@ -17,15 +19,29 @@ _POLICIES = {
     "catch": "a constant catch",
     "plan": "the harvests of the table given, and none of its other columns",
 }
+_OF_FLEETS = {
+    "effort": "constant multiples of today's effort,",
+    "rate": "quotas that are shares of the stock,",
+    "catch": "constant quotas",
+    "f": "quotas set each year by a mean F",
+    "plan": "the efforts of the table given, and none of its other columns",
+}
+
+
+def _amounts(result: Simulation) -> str:
+    if not result.fishery.fleets:
+        return amounts_by_stock(result._amounts, result.fishery)
+    return some((f'{figure(value)} for "{name}"' for name, value in result._amounts.items()), 4, quote=False)
 
 
 def report(result: Simulation) -> Report:
     fishery = result.fishery
     yearly = Yearly(fishery, result._values)
-    given = "" if result._policy in ("none", "plan") else f" of {amounts_by_stock(result._amounts, fishery)}"
+    policy = (_POLICIES | (_OF_FLEETS if fishery.fleets else {}))[result._policy]
+    given = "" if result._policy in ("none", "plan") else f" of {_amounts(result)}"
     paragraphs = [
         (
-            f"This follows {_POLICIES[result._policy]}{given}. It is not optimised, and its present value counts "
+            f"This follows {policy}{given}. It is not optimised, and its present value counts "
             "only the years shown."
         )
     ]
@@ -42,9 +58,20 @@ def report(result: Simulation) -> Report:
         Sheet("Plan", result._columns(), styles={"year": "year"}, shown="data"),
     ]
     about = {
-        "Policy": _POLICIES[result._policy],
+        "Policy": policy,
         **{key: TERMS[key] for key in ("Stock", "Escapement", "Present value")},
     }
+    charts = yearly.charts()
+    if years := result._fleets:
+        paragraphs += [
+            fleets.first_year(years) * (result._policy != "none"),
+            fleets.held_back(fishery, result._stops),
+        ]
+        sheets, charts, about = (
+            fleets.among(sheets, years, result._stops),
+            [*charts, *fleets.charts(years)],
+            about | fleets.TERMS,
+        )
     facts = yearly.facts(result.present_value, with_later_years=False)
     return Report(
         f"Simulation: {fishery.title}",
@@ -52,7 +79,7 @@ def report(result: Simulation) -> Report:
         facts,
         result.warnings,
         sheets,
-        yearly.charts(),
+        charts,
         about,
         fishery,
     )

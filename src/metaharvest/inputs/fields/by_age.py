@@ -119,6 +119,12 @@ def read_numbers(raw: Any, context: Context) -> Array | None:
         return None
     spec = AgeSpec.model_validate(raw if isinstance(raw, dict) else {"value": raw}, context=context)
     times = read_per_patch(spec.times, NON_NEGATIVE, context)[:, None]
+    if spec.file and (table := as_table(spec.grid(context))).find(["patch"]) is not None:
+        return _checked(
+            _with_exceptions(_by_patch(table, spec, context) * times, spec, scale.ages),
+            NON_NEGATIVE,
+            scale.ages,
+        )
     if isinstance(spec.value, list) and any(isinstance(row, list) for row in spec.value):
         if len(spec.value) != patches:
             raise ValueError(
@@ -128,6 +134,28 @@ def read_numbers(raw: Any, context: Context) -> Array | None:
         rows = np.array([_listed(row, scale.ages) for row in spec.value])
         return _checked(_with_exceptions(rows * times, spec, scale.ages), NON_NEGATIVE, scale.ages)
     return _checked(_adjusted(spec, times, context), NON_NEGATIVE, scale.ages)
+
+
+def _by_patch(table: Table, spec: AgeSpec, context: Context) -> Array:
+    """From a table with a row for each patch and age."""
+    ages, names = context.scale.ages, table.names(table.column("patch"))
+    assert context.patches and ages is not None
+    numbers, values = (
+        np.full((len(context.patches), len(ages)), np.nan),
+        table.complete_numbers(table.column(spec.column or "numbers")),
+    )
+    for row, (name, age) in enumerate(zip(names, ages_in(table), strict=True)):
+        patch = context.patches.find(name)
+        if patch is None or not ages[0] <= age <= ages[-1] or not np.isnan(numbers[patch, age - ages[0]]):
+            raise ValueError(
+                f'{table.place(row)}: "{name}" at age {age} is not in the model, or is given twice. Remove the row.'
+            )
+        numbers[patch, age - ages[0]] = values[row]
+    for patch, age in np.argwhere(np.isnan(numbers))[:1]:
+        raise ValueError(
+            f'{table.name} has no row for "{context.patches.names[patch]}" at age {ages[age]}. Add one.'
+        )
+    return numbers
 
 
 def _adjusted(spec: AgeSpec, times: Any, context: Context) -> Array:

@@ -6,9 +6,9 @@ import json
 from pathlib import Path
 from typing import Any
 
-from metaharvest.fishery.curves import CURVES
+from metaharvest.fishery.curves import CURVES, Curve, forms_of
 from metaharvest.fishery.rules.base import RULES
-from metaharvest.fishery.schema import ModelFile
+from metaharvest.fishery.schema import AgedPopulation, ModelFile, Population
 from metaharvest.inputs.model_file.notes import NOTES
 
 SHIPPED = Path(__file__).parents[2] / "model.schema.json"
@@ -20,17 +20,21 @@ def json_schema() -> dict[str, Any]:
     schema = ModelFile.model_json_schema()
     schema["properties"]["patches"] = {"type": ["array", "string", "object"]}
     schema["properties"]["rules"]["items"] = {"oneOf": [rule.model_json_schema() for rule in RULES.values()]}
-    schema["$defs"]["Recruitment"] = {"oneOf": list(map(_curve, CURVES))}
-    for owner in ("Population", "Mating"):
+    schema["$defs"]["Recruitment"] = {"oneOf": [_curve(form) for name in CURVES for form in forms_of(name)]}
+    kinds = {kind.__name__: kind.model_json_schema() for kind in (Population, AgedPopulation)}
+    schema["$defs"] |= kinds
+    schema["properties"]["populations"]["additionalProperties"] = {
+        "oneOf": [{"$ref": f"#/$defs/{name}"} for name in kinds]
+    }
+    for owner in (*kinds, "Mating"):
         schema["$defs"][owner]["properties"]["recruitment"] = {"$ref": "#/$defs/Recruitment"}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **_described(schema)}
 
 
-def _curve(name: str) -> dict[str, Any]:
-    curve = CURVES[name]
+def _curve(curve: Curve) -> dict[str, Any]:
     return {
         "type": "object",
-        "properties": {"curve": {"const": name}, **dict.fromkeys(curve.parameters, _VALUE)},
+        "properties": {"curve": {"const": curve.name}, **dict.fromkeys(curve.parameters, _VALUE)},
         "required": ["curve", *(key for key in curve.parameters if key not in curve.defaults)],
         "additionalProperties": False,
     }

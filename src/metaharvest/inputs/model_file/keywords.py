@@ -9,10 +9,20 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from typing import Any, Literal, get_args, get_origin
 
-from metaharvest.fishery.curves import CURVES
+from metaharvest.fishery.curves import CURVES, forms_of
 from metaharvest.fishery.rules.base import RULES
-from metaharvest.fishery.schema import Mating, ModelFile, Population, Predation, Settings
+from metaharvest.fishery.schema import (
+    AdviceLevels,
+    AgedPopulation,
+    Catches,
+    Fleet,
+    Mating,
+    ModelFile,
+    Predation,
+    Settings,
+)
 from metaharvest.fishery.uncertainty import Catastrophe, Parameters, Uncertainty
+from metaharvest.inputs.fields.by_age import AgeSpec
 from metaharvest.inputs.fields.matrices import MatrixSpec
 from metaharvest.inputs.fields.patches import PatchSource
 from metaharvest.inputs.fields.sections import Section
@@ -71,8 +81,16 @@ def _drawn_key(key: Any) -> Any:
 
 
 def holds_names(path: Path) -> bool:
-    """Whether the keys of this table are the names of patches or populations."""
-    return list(path) in (["populations"], ["uncertainty", "larvae"]) or "at" in path[2:]
+    """Whether the keys of this table are the names of patches, populations or fleets."""
+    return (
+        list(path) in (["populations"], ["fleets"], ["uncertainty", "larvae"])
+        or "at" in path[2:]
+        or _is_catches(path)
+    )
+
+
+def _is_catches(path: Path) -> bool:
+    return len(path) == 3 and (path[0], path[2]) == ("fleets", "catches")
 
 
 def _vocabulary(path: Path) -> Vocabulary:
@@ -86,11 +104,17 @@ def _vocabulary(path: Path) -> Vocabulary:
         case ["plan"]:
             return _of(Settings)
         case ["populations", _]:
-            return _of(Population) | {"initial": ["unfished"], "past_escapement": ["initial"]}
+            return _of(AgedPopulation) | {"initial": ["unfished"], "past_escapement": ["initial"]}
         case ["populations" | "mating", _, "recruitment"]:
-            return {key: [] for curve in CURVES.values() for key in curve.parameters} | {
+            return {key: [] for name in CURVES for curve in forms_of(name) for key in curve.parameters} | {
                 "curve": list(CURVES)
             }
+        case ["fleets", _]:
+            return _of(Fleet)
+        case ["fleets", _, "catches", _]:
+            return _of(Catches)
+        case ["advice"]:
+            return _of(AdviceLevels)
         case ["predation", _]:
             return _of(Predation)
         case ["mating", _]:
@@ -109,7 +133,7 @@ def _vocabulary(path: Path) -> Vocabulary:
 
 
 def _of_a_value() -> Vocabulary:
-    return _of(YearlySpec, MatrixSpec)
+    return _of(YearlySpec, MatrixSpec, AgeSpec)
 
 
 @cache

@@ -27,7 +27,7 @@ NOTES = {
     "delay": "Whole years before the young join the stock, beyond the usual one. Default 0.",
     "delay_by": "Whose delay counts: the destination's (the default) or the source's.",
     "juvenile_survival": "The share of the young that survives each year of delay. Default 1.",
-    "initial": "The stock before the first harvest. Default: unfished.",
+    "initial": "The stock before the first harvest; with ages, the numbers. Default: unfished.",
     "past_escapement": "Escapement before the plan, which delays look back to. Default: initial.",
     "price": "For each unit caught. Default 1.",
     "price_flexibility": "How the price falls as the total harvest rises, from 0 to below 1. Default 0.",
@@ -37,6 +37,36 @@ NOTES = {
     "catchability": "The share of the stock that one unit of effort catches. Default 1.",
     "seeding_cost": "Allows restocking, at this cost for each unit.",
     "unit": "A label for amounts, such as t.",
+    "density_dependence": "source: the curve acts where larvae are spawned (the default). settlement: where they settle.",
+    "ages": "The first and the last age, which is a plus group. This makes the population age-structured.",
+    "age_table": "A table with a row for each age, whose columns the values by age may name.",
+    "mean_f_ages": "The first and the last age of mean F. Default: all.",
+    "length": "By age, for curves of length.",
+    "natural_mortality": "By age: the yearly rate M.",
+    "weight": "By age, of one fish at the start of the year.",
+    "maturity": "By age, the share that spawns.",
+    "fecundity": "By age, what a mature fish adds to the spawning biomass. Default: weight.",
+    "fishing_before_spawning": "The share of the year's F that comes before spawning. Default 0.",
+    "mortality_before_spawning": "The share of the year's M that comes before spawning. Default 0.",
+    "steepness": "The share of the unfished recruits that a fifth of the unfished spawners give.",
+    "unfished_recruits": "The recruits without fishing, if the larvae stay.",
+    "alpha": "Recruits = alpha * spawners * exp(-beta * spawners).",
+    "breakpoint": "The spawners from which the recruits no longer rise.",
+    "cost_exponent": "A fleet's cost in a patch is effort_cost * effort^cost_exponent. Default 1.",
+    "effort": "Today's effort, by patch. Where it is 0 the fleet cannot fish. Default 1.",
+    "zones": "A name for each patch. A zone's patches share one decision. Default: each is its own.",
+    "optimised": "false: the fleet keeps today's effort. Default: true.",
+    "selectivity": "By age: F = effort * catchability * selectivity. Default 1.",
+    "landed": "By age, the share of the catch that is not discarded. Default 1.",
+    "landings_weight": "By age, of one fish landed. Default: weight.",
+    "discards_weight": "By age, of one fish discarded. Default: landings_weight.",
+    "quota_share": "The fleet's share of a quota in simulations. Default: its share of the first year's catch.",
+    "fleet": "The fleet covered. Left out, all.",
+    "of": "What may change only so much: harvest (the default) or effort.",
+    "current_f": "Today's mean F, for advice. Default: that of the fleets' effort.",
+    "f_msy": "An agreed F_MSY, for advice. Default: the model's own.",
+    "trigger": "The spawning biomass below which the advice rule lowers F.",
+    "limit": "The spawning biomass that advice should stay above.",
     "prey": "The population that is eaten.",
     "predator": "The population that eats it.",
     "loss": "Prey lost = loss * prey * predators, in each patch.",
@@ -82,6 +112,12 @@ _UNDER_HEADING = {
         "total": "yes: the rule holds for the sum of what it covers. Default: for each by itself.",
         "value": "An amount; for max-rate and max-change, a share. A reserve has none.",
     },
+    "[fleets": {
+        "effort_cost": "For each unit of effort, by patch. Default 0.",
+        "catchability": "By patch: F = effort * catchability * selectivity. Default 1.",
+        "price": "By age, for each unit of weight landed. Default: the population's price.",
+        "optimised": "no: the fleet keeps today's effort. Default: yes.",
+    },
     "[uncertainty]": {"larvae": "For each population, the matrices from which each year's is drawn."},
     "[[uncertainty.catastrophes]]": {"patches": "The patches that it can strike. Left out, all."},
 }
@@ -97,11 +133,15 @@ def note(key: str, heading: str) -> str:
     if key == heading:
         return next((text for start, text in _HEADINGS.items() if key.startswith(start)), "")
     if ".at." in key:
-        return "The value in this patch alone."
+        return "The value in this patch, or at this age, alone."
     if ".by_year." in key:
         return "The value in this year. Years between those given are interpolated."
     last = key.rpartition(".")[2]
+    if last == "curve" and "recruitment" not in key:
+        return "von-bertalanffy, length-weight or logistic. Its parameters follow it."
     if last == "curve":
         curves = "; ".join(f"{name}: {', '.join(curve.parameters)}" for name, curve in CURVES.items())
         return f"Recruits against spawners. Each curve needs a row recruitment.NAME for its parameters. {curves}."
-    return _UNDER_HEADING.get(heading, {}).get(last) or NOTES.get(last, "")
+    return _UNDER_HEADING.get(
+        heading.partition(".")[0] if heading.startswith("[fleets.") else heading, {}
+    ).get(last) or NOTES.get(last, "")

@@ -6,7 +6,7 @@ import os
 import re
 import tomllib
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from metaharvest.errors import InputError, suggestion
@@ -30,7 +30,24 @@ _DEFAULTS = {
     "male_share": 0.5,
     "scale": 1,
     "poaching": 0,
+    "effort": 1,
+    "selectivity": 1,
+    "landed": 1,
+    "fishing_before_spawning": 0,
+    "mortality_before_spawning": 0,
 }
+BY_AGE = frozenset(
+    "length natural_mortality weight maturity fecundity fishing_before_spawning mortality_before_spawning "  # noqa: SIM905
+    "selectivity landed landings_weight discards_weight".split()
+)
+
+
+def is_by_age(document: Mapping[str, Any], path: Sequence[str | int]) -> bool:
+    """Whether the value at this path is one by age."""
+    if path[0] == "fleets":
+        return len(path) == 5 and path[4] != "catchability"
+    is_aged = path[0] == "populations" and len(path) == 3 and "ages" in document["populations"][path[1]]
+    return is_aged and (path[2] in BY_AGE or path[2] == "initial")
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
@@ -110,6 +127,7 @@ def plain(value: Any, depth: int = 0) -> Any:
 
 def _assign(table: Any, parts: list[str | int], value: Any, patches: list[str]) -> None:
     path: list[str | int] = []
+    document = table
     while True:
         part, *parts = parts
         if isinstance(table, list):
@@ -125,6 +143,11 @@ def _assign(table: Any, parts: list[str | int], value: Any, patches: list[str]) 
         path.append(part)
         if not parts:
             _put(table, part, value)
+            return
+        if isinstance(table, dict) and _is_value(path) and is_by_age(document, path):
+            table[part] = _with_age(
+                table.get(part, _DEFAULTS.get(str(part)) if part != "price" else None), path, parts, value
+            )
             return
         if isinstance(table, dict) and _is_value(path):
             table[part] = _with_entry(table.get(part, _DEFAULTS.get(str(part))), path, parts, value, patches)
@@ -159,9 +182,29 @@ def _is_value(path: list[str | int]) -> bool:
     """Whether the path has reached a per-patch value or a matrix."""
     if path[0] == "uncertainty":
         return path[-1] in ("poaching", "mortality")
+    if path[0] == "fleets":
+        return len(path) == (5 if "catches" in path[2:3] else 3)
     if path[0] not in ("populations", "predation", "mating", "rules") or len(path) < 3:
         return False
-    return path[-1] not in ("recruitment", "years", "patches", "population")
+    return path[-1] not in (
+        "recruitment",
+        "years",
+        "patches",
+        "population",
+        "fleet",
+        "ages",
+        "mean_f_ages",
+        "age_table",
+    )
+
+
+def _with_age(current: Any, path: list[str | int], parts: list[str | int], value: Any) -> Any:
+    """With one age's value, or a setting such as `times`, changed."""
+    if current is None or isinstance(current, str):
+        raise LookupError(f"{path[-1]} has no numbers to change yet. Set all of it first.")
+    spec = current if isinstance(current, dict) else {"value": current}
+    _assign(spec, ["at", str(parts[0])] if str(parts[0]).isdecimal() else parts, value, [])
+    return spec
 
 
 def _with_entry(

@@ -1,4 +1,4 @@
-"""The warnings that `fit --write-model` leaves about placeholders. Each lasts until its value is set.
+"""The warnings that `fit --write-model` and `import` leave about placeholders. Each lasts until its value is set.
 
 They are known by their wording, since that is all that a model file has of them.
 """
@@ -20,7 +20,7 @@ _WEIGHT = re.compile(
     r"^\[populations\.(\w+)\](?:(?!^\[).)*?# PLACEHOLDER: for an animal that weighs (\d+\.?\d*(?:e[+-]\d+)?) ",
     re.MULTILINE | re.DOTALL,
 )
-_DEFAULTS = {"price": 1, "effort_cost": 0, "catchability": 1}
+_DEFAULTS = {"price": 1, "effort_cost": 0, "catchability": 1, "price_flexibility": 0}
 _ROUNDING = 1e-5  # a notice has six digits
 
 
@@ -80,12 +80,18 @@ def _stands(name: str, placeholder: float, document: dict[str, Any], overridden:
     values = {"plan.discount_rate": document["plan"]["discount_rate"]}
     for population, table in document["populations"].items():
         values |= {
-            f"populations.{population}.{key}": table.get(key, usual) for key, usual in _DEFAULTS.items()
+            f"populations.{population}.{key}": table.get(key, usual)
+            for key, usual in _DEFAULTS.items()
+            if key != "effort_cost" or "ages" not in table
         }
+    values |= {
+        f"fleets.{fleet}.effort_cost": table.get("effort_cost", 0)
+        for fleet, table in document.get("fleets", {}).items()
+    }
     covered = [key for key in values if name in (key, key.rpartition(".")[2])]
     unset = [values[key] for key in covered if key not in overridden]
     if (
-        name == "price" and "mating" in document
+        name == "price" and "mating" in document and "fleets" not in document
     ):  # without its file's comments, the prices written are unknown
         return bool(unset)
     numbers = [value for value in unset if isinstance(value, (int, float))]

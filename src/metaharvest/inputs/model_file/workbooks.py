@@ -21,7 +21,8 @@ TEXT_KEYS = frozenset(
     {"title", "currency", "warnings", "name", "unit", "prey", "predator", "males", "females"}
     | {"column", "sheet", "file", "decimal", "encoding"}
 )
-LIST_KEYS = frozenset(("patches", "population", "years", "keys"))
+LIST_KEYS = frozenset(("patches", "population", "fleet", "years", "ages", "mean_f_ages", "keys"))
+SPANS = ("years", "ages", "mean_f_ages")
 REFERENCE = re.compile(r"(column|sheet|file)\s*:\s*(.+)", re.IGNORECASE | re.DOTALL)
 _HEADING = re.compile(r"(\[\[?)\s*(.+?)\s*\]\]?", re.DOTALL)
 _YEARS = re.compile(r"(-?\d{1,4})(?:\s*(?:[-\u2013\u2014,;:]|to|\s)\s*(-?\d{1,4}))?")
@@ -46,6 +47,8 @@ def read_workbook(content: bytes, path: Path, notes: list[str], places: dict[str
         try:
             if heading := _HEADING.fullmatch(key):
                 section, is_new_entry = _heading(heading[2]), heading[1] == "[["
+                if section[0] == "fleets" and not is_new_entry:
+                    _table_at(document, section)  # a fleet may catch a population with every default
                 continue
             if key.startswith("["):
                 raise ValueError(f"the heading {key[:40]} has no closing bracket. Add it.")
@@ -90,6 +93,10 @@ def _heading(text: str) -> Key:
     first, _, rest = text.partition(".")
     if first.strip().casefold() == "populations" and rest:
         return ["populations", rest[1:-1] if rest[0] == rest[-1] == '"' else rest.strip()]
+    if first.strip().casefold() == "fleets" and rest:
+        names = re.split(r"(?i)\.catches\.", rest, maxsplit=1)
+        fleet, *caught = (name[1:-1] if name[:1] == name[-1:] == '"' else name.strip() for name in names)
+        return ["fleets", fleet, *["catches"] * len(caught), *caught]
     return _key_parts(text, [])
 
 
@@ -153,10 +160,11 @@ def _value(parts: Key, cell: Cell) -> Any:
                 f"{text[:40]} is not a list or table as TOML writes them. Check its brackets and quotation marks."
             )
         return value
-    if key == "years" and parts[0] == "rules":
+    if key in SPANS and parts[0] != "plan":
         if not (years := _YEARS.fullmatch(text)):
+            kind, example = ("years", "2027 to 2031") if key == "years" else ("ages", "1 to 10")
             raise ValueError(
-                f'"{text[:40]}" is not a span of years. Give the first and the last: 2027 to 2031.'
+                f'"{text[:40]}" is not a span of {kind}. Give the first and the last: {example}.'
             )
         return [int(years[1]), int(years[2] or years[1])]
     if key in LIST_KEYS and key != "years":

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -27,6 +27,12 @@ _ALWAYS_SQUARE = 30
 _MOST_ACROSS = 1_000
 
 
+class Written(NamedTuple):
+    """A cell of the sheet "Model" as it is to be written."""
+
+    text: str
+
+
 class InputTables:
     """`sheets` has each table's cells, by the name of its sheet."""
 
@@ -35,6 +41,7 @@ class InputTables:
         self._names = [verbatim(name) for name in fishery.patches]
         self._taken = {PATCH_SHEET.casefold(), "chart data"}
         self.sheets: dict[str, Columns] = {}
+        self._age_sheets: dict[str, str] = {}
         if "patches" in fishery.document:
             self.sheets[PATCH_SHEET] = self._patch_columns()
 
@@ -88,6 +95,33 @@ class InputTables:
         ):
             return {"by_year": dict(zip(map(str, years), np.transpose(values).tolist(), strict=True))}
         return {"sheet": self._add(owner, key, {"year": years, **dict(zip(headers, values, strict=True))})}
+
+    def age_sheet(self, population: str) -> str:
+        """The name of the population's table of ages."""
+        if population not in self._age_sheets:
+            ages = list(self._fishery.fishing.cohorts[population].ages)
+            self._age_sheets[population] = self._add(population, "by age", {"age": ages})
+        return self._age_sheets[population]
+
+    def add_by_age(self, population: str, title: str, values: Any) -> Any:
+        """What now stands for these values, which are by age or, for first numbers, by patch and age."""
+        if np.ndim(values) == 2 and np.ptp(values, axis=0).any():
+            return self.add_numbers(population, values)
+        columns = self.sheets[self.age_sheet(population)]
+        header = " ".join(tidy(title).lstrip("#'").split())
+        while header_key(header) in map(header_key, columns):
+            header += " 2"
+        columns[header] = np.array(values[0] if np.ndim(values) == 2 else values)
+        return Written(f"column: {header}")
+
+    def add_numbers(self, population: str, numbers: Any) -> dict[str, str]:
+        ages = self._fishery.fishing.cohorts[population].ages
+        columns = {
+            "patch": np.repeat(np.array(self._names, dtype=object), len(ages)),
+            "age": np.tile(ages, len(numbers)),
+            "numbers": numbers.ravel(),
+        }
+        return {"sheet": self._add(population, "initial", columns)}
 
     def add_matrix(self, owner: str, key: str, matrix: sparse.csr_array) -> dict[str, str]:
         """A square table where that is easy to read, and otherwise a list of links."""

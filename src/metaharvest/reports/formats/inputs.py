@@ -6,11 +6,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from metaharvest.fishery.description import Fishery
-from metaharvest.fishery.schema import FORMAT, Mating, Population, Settings
+from metaharvest.fishery.schema import FORMAT, AgedPopulation, Catches, Mating, Settings
+from metaharvest.inputs.model_file.fleet_checks import NOT_WITH_AGES
 from metaharvest.inputs.model_file.notes import note
-from metaharvest.inputs.model_file.workbooks import HEADERS, LIST_KEYS, MODEL_SHEET, REFERENCE
+from metaharvest.inputs.model_file.overrides import is_by_age
+from metaharvest.inputs.model_file.workbooks import HEADERS, LIST_KEYS, MODEL_SHEET, REFERENCE, SPANS
 from metaharvest.inputs.tables.cells import verbatim
-from metaharvest.reports.formats.input_tables import PATCH_SHEET, InputTables
+from metaharvest.reports.formats.input_tables import PATCH_SHEET, InputTables, Written
 from metaharvest.reports.report import Sheet
 
 _RULE_KEYS = ("type", "name", "population", "patches", "years", "total", "value")
@@ -59,6 +61,11 @@ class _Layout:
         yield from self._keys({key: getattr(fishery.settings, key) for key in Settings.model_fields})
         for name, raw in document["populations"].items():
             yield from self._population(name, raw)
+        for name in document.get("fleets", ()):
+            yield from self._fleet(name)
+        if document.get("advice"):
+            yield "[advice]", None
+            yield from self._keys(document["advice"])
         for kind, unused in (("predation", ()), ("mating", Mating.model_fields)):
             for entry in document.get(kind, ()):
                 yield f"[[{kind}]]", None
@@ -70,16 +77,55 @@ class _Layout:
         yield from self._uncertainty()
 
     def _population(self, name: str, raw: dict[str, Any]) -> Iterator[Row]:
-        is_plain = name and name == name.strip() and not name.startswith('"') and not name.endswith("]")
-        yield f"[populations.{name}]" if is_plain else f'[populations."{name}"]', None
+        yield f"[populations.{_in_heading(name)}]", None
+        raw, part = self._with_age_table(["populations", name], raw), self.fishery.populations[name]
         links = {
             key: self.tables.add_matrix(name, key, getattr(self.fishery.populations[name], key))
             for key in ("larvae", "adults")
             if key in raw
         }
-        yield from self._keys(
-            raw | links, name, [key for key in Population.model_fields if key != "recruitment"]
+        unused = [key for key in type(part).model_fields if key != "recruitment"]
+        if isinstance(part, AgedPopulation):
+            raw = {"ages": raw["ages"], "age_table": {"sheet": self.tables.age_sheet(name)}} | raw
+        unused = [
+            key
+            for key in unused
+            if not (
+                self.fishery.fleets and key in NOT_WITH_AGES and ("ages" in raw or key in NOT_WITH_AGES[-3:])
+            )
+        ]
+        yield from self._keys(raw | links, name, unused)
+
+    def _fleet(self, name: str) -> Iterator[Row]:
+        raw, fleet = dict(self.fishery.document["fleets"][name]), self.fishery.fleets[name]
+        catches = raw.pop("catches")
+        if isinstance(raw.get("zones"), list):
+            raw["zones"] = (
+                raw["zones"] if len(raw["zones"]) == 1 else [verbatim(str(zone)) for zone in raw["zones"]]
+            )
+        yield f"[fleets.{_in_heading(name)}]", None
+        yield from self._keys(raw, name, [key for key in type(fleet).model_fields if key != "catches"])
+        for population, caught in catches.items():
+            yield f"[fleets.{_in_heading(name)}.catches.{_in_heading(population)}]", None
+            tabled = self._with_age_table(["fleets", name, "catches", population], caught)
+            yield from self._keys(tabled, f"{name} {population}", Catches.model_fields)
+
+    def _with_age_table(self, path: list[str], raw: dict[str, Any]) -> dict[str, Any]:
+        """Values by age go to the population's sheet of ages, unless they are one number or a curve."""
+        fishery, population, tabled = self.fishery, path[-1], {}
+        owner = (
+            fishery.fleets[path[1]].catches[population]
+            if path[0] == "fleets"
+            else fishery.populations[population]
         )
+        for key, value in raw.items():
+            is_listed = isinstance(value, list) or (isinstance(value, dict) and "curve" not in value)
+            if is_listed and is_by_age(fishery.document, [*path, key]):
+                title = f"{path[1]} {key}" if path[0] == "fleets" else key
+                tabled[key] = self.tables.add_by_age(population, title, getattr(owner, key))
+            elif key != "age_table":
+                tabled[key] = value
+        return tabled
 
     def _uncertainty(self) -> Iterator[Row]:
         uncertainty = self.fishery.uncertainty
@@ -118,7 +164,9 @@ class _Layout:
             yield from _exceptions(key, value)
         elif isinstance(value, dict):
             yield from self._table(path, value, owner)
-        elif last == "years" and isinstance(value, list):
+        elif isinstance(value, Written):
+            yield key, value.text
+        elif last in SPANS and isinstance(value, list):
             yield key, f"{int(value[0])} to {int(value[1])}"
         elif last in LIST_KEYS and last != "years":
             yield key, self._names(last, value if isinstance(value, list) else [value], title)
@@ -158,6 +206,11 @@ class _Layout:
         if is_awkward or text.startswith(("[", "{", "error ")) or REFERENCE.fullmatch(text):
             return _toml(list(names))
         return verbatim(text)
+
+
+def _in_heading(name: str) -> str:
+    is_plain = name and name == name.strip() and not name.startswith('"') and not name.endswith("]")
+    return name if is_plain else f'"{name}"'
 
 
 def _exceptions(key: str, by_patch: dict[str, Any]) -> Iterator[Row]:

@@ -43,6 +43,9 @@ def _choices() -> dict[str, list[str]]:
         "type": list(RULES),
         "ending": ["continue", "liquidate"],
         "delay_by": ["destination", "source"],
+        "density_dependence": ["source", "settlement"],
+        "of": ["harvest", "effort"],
+        "optimised": ["yes", "no"],
         "scope": ["local", "general"],
         "total": ["yes", "no"],
     }
@@ -67,7 +70,7 @@ def _write_model(book: Book, sheet: Sheet) -> None:
         if not is_heading:
             last = "" if ".at." in key else key.rpartition(".")[2]
             _write_value(book, page, row, last, value)
-            if last in choices:
+            if last in choices and (last != "curve" or "recruitment" in key):
                 page.data_validation(row, 1, row, 1, {"validate": "list", "source": choices[last]})
         book.put(page, row, 2, note, book.look(NOTE, WRAPPED, align="left", indent=1))
 

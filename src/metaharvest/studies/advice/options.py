@@ -35,12 +35,7 @@ class Advice(Result):
     def __init__(
         self, fishery: Fishery, options: _Options, rows: list[dict[str, Any]], interim: Figures | None
     ) -> None:
-        self.fishery, self.warnings, self._rows, self._points = (
-            fishery,
-            options.warnings,
-            rows,
-            options.points,
-        )
+        self.fishery, self.warnings, self._rows = fishery, options.warnings, rows
         self.population, self.advice_year = (
             options.forecast.stock.name,
             fishery.settings.first_year + bool(interim),

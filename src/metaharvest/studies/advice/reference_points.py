@@ -38,7 +38,7 @@ HIGHEST_F = 5.0  # a point beyond this mean F is taken not to exist
 _GRID = 24
 _NEAR = 0.15  # the change in a multiplier within which a known state is the next one's start
 _DIFFERENCE = 1e-5
-FIGURES = ("multiplier", "f", "yield", "catch", "spawning_biomass", "stock", "net_revenue")
+FIGURES = ("multiplier", "effort", "f", "yield", "catch", "spawning_biomass", "stock", "net_revenue")
 
 
 class SteadyStates:
@@ -106,6 +106,7 @@ class ReferencePoints:
         known = self.stock.figures(self.states.at(multiplier))
         known |= {
             "multiplier": multiplier,
+            "effort": multiplier * self.states.effort.sum(),
             "yield": known["landings"],
             "net_revenue": self.states.net_revenue(multiplier),
         }
@@ -196,6 +197,7 @@ class ReferencePoints:
                     "name": "crash",
                     **gone,
                     "multiplier": self.crash,
+                    "effort": self.crash * self.states.effort.sum(),
                     "f": last["f"] * self.crash / self.grid[-1],
                 }
             )

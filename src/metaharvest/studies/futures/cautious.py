@@ -14,12 +14,13 @@ from metaharvest.errors import ConflictError, InputError, some
 from metaharvest.fishery.cautions import mixed_units
 from metaharvest.fishery.coverage import closures
 from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.fleet_compliance import unheeded_rules
 from metaharvest.inputs.model_file.loading import Source, as_fishery
 from metaharvest.parallel import Workers
 from metaharvest.results import Columns, Result, plain, records
 from metaharvest.studies.futures.draws import CALIBRATING, TUNING, blocks
-from metaharvest.studies.futures.loop import Policy, score
-from metaharvest.studies.futures.policies import Escapement, Rate, steady_optimum
+from metaharvest.studies.futures.loop import Effort, Policy, score
+from metaharvest.studies.futures.policies import Escapement, Rate, steady_optimum, tuned
 from metaharvest.studies.futures.sampled import SampledModel
 from metaharvest.studies.futures.scores import Score, missing_chance, require_sensible, scored, standard_error
 from metaharvest.studies.futures.world import World
@@ -65,10 +66,15 @@ class CautiousPlan(Result):
             yield f"This keeps the fishery closed in {closed:.0%} of years.{advice}"
         yield from missing_chance(self.fishery)
         yield from mixed_units(self.fishery, "The mean catch")
-        if others := [rule.name for rule in self.fishery.rules if not rule.closes]:
+        if unheeded := unheeded_rules(self.fishery):
+            yield f"Fleets keep today's pattern among the patches here, so these futures do not heed {some(unheeded)}."
+        if others := [rule.name for rule in self.fishery.rules if not (rule.closes or self.fishery.fleets)]:
             yield f"The decisions were optimised without {some(others)}. Every figure shown does honour those rules."
 
     def _columns(self) -> Columns:
+        if self._control == "effort":
+            cautious, neutral = (getattr(each.policy, self._control) for each in self._scores)
+            return {"fleet": list(self.fishery.fleets), "effort": cautious, "effort_ignoring_risk": neutral}
         closed = closures(self.fishery, np.arange(self.fishery.settings.years)).all(axis=0)
         cautious, neutral = (
             np.where(closed, np.nan, getattr(each.policy, self._control)) for each in self._scores
@@ -99,7 +105,7 @@ def cautious_plan(
     *,
     limit: float = 0.2,
     risk: float = 0.05,
-    control: str = "escapement",
+    control: str | None = None,
     runs: int = 4000,
     seed: int = 0,
 ) -> CautiousPlan:
@@ -109,7 +115,7 @@ def cautious_plan(
         fishery: A loaded fishery, or the path of a model file.
         limit: A share of each population's unfished stock.
         risk: The share of futures that may ever fall below it.
-        control: "escapement" or "rate".
+        control: "escapement", the default, or "rate". With fleets, "effort", the default, or "rate".
         runs: The futures that set the margin. As many fresh ones measure the result.
         seed: Of the futures.
 
@@ -123,30 +129,23 @@ def cautious_plan(
     """
     fishery = as_fishery(fishery)
     require_sensible(runs, seed, limit)
+    control = control or _controls(fishery)[0]
     _validate(fishery, risk, control, runs)
-    margin = _Margin(fishery, control == "rate", limit, risk, runs, seed)
-    if (unavoidable := margin.risk_of(margin.shifted(np.zeros(fishery.size), 1.0))) > risk:
+    margin = _Margin(fishery, control, limit, risk, runs, seed)
+    if (
+        unavoidable := margin.risk_of(
+            margin.shifted(np.zeros(len(fishery.fleets) if control == "effort" else fishery.size), 1.0)
+        )
+    ) > risk:
         raise ConflictError(
             "Even with as little harvest as the rules allow, the spawning stock falls below "
             f"{limit:.0%} of unfished in "
             f"{unavoidable:.1%} of futures, and {100 * risk:.3g}% is accepted. Lower --limit, or raise --risk."
         )
-    optimum = steady_optimum(fishery)
     sampled = int(np.clip(_MODEL_VALUES // (fishery.settings.years * fishery.size), _FEWEST_FUTURES, 300))
-    block = replace(blocks(fishery, 1, seed, TUNING)[0], size=sampled, stop=sampled)
-    progress.report(f"building the model of {sampled} futures")
-    with np.errstate(all="ignore"):
-        model = SampledModel(World(fishery, block, remembers=True), margin.by_rate, risk, optimum)
-        start = (
-            (optimum.harvest / (optimum.stock + 1e-300)).clip(0.01, 0.9)
-            if margin.by_rate
-            else np.minimum(targets_at(optimum), 2 * fishery.unfished)
-        )
-        neutral = decision = model.best(start, as_safe=False)
-        if margin.risk_of(neutral) > margin.aim:
-            for _ in range(2):
-                decision = model.best(margin.just_safe(decision), as_safe=True)
-            decision = margin.just_safe(decision)
+    neutral, decision = (
+        _by_simulation(margin, seed) if fishery.fleets else _by_the_model(margin, sampled, risk, seed)
+    )
     with Workers() as workers:
         named = {"cautious": decision, "ignoring risk": neutral}
         scores = [
@@ -156,9 +155,44 @@ def cautious_plan(
     return CautiousPlan(fishery, control, risk, scores, sampled)
 
 
+def _by_the_model(margin: _Margin, sampled: int, risk: float, seed: int) -> tuple[Array, Array]:
+    """The best decision that ignores the risk, and the best that heeds it."""
+    fishery, optimum = margin.fishery, steady_optimum(margin.fishery)
+    block = replace(blocks(fishery, 1, seed, TUNING)[0], size=sampled, stop=sampled)
+    progress.report(f"building the model of {sampled} futures")
+    with np.errstate(all="ignore"):
+        model = SampledModel(World(fishery, block, remembers=True), margin.control == "rate", risk, optimum)
+        start = (
+            (optimum.harvest / (optimum.stock + 1e-300)).clip(0.01, 0.9)
+            if margin.control == "rate"
+            else np.minimum(targets_at(optimum), 2 * fishery.unfished)
+        )
+        neutral = decision = model.best(start, as_safe=False)
+        if margin.risk_of(neutral) > margin.aim:
+            for _ in range(2):
+                decision = model.best(margin.just_safe(decision), as_safe=True)
+            decision = margin.just_safe(decision)
+    return neutral, decision
+
+
+def _by_simulation(margin: _Margin, seed: int) -> tuple[Array, Array]:
+    """The same for fleets: the tuned policy, scaled down as a whole until it is safe."""
+    fishery = margin.fishery
+    neutral = getattr(
+        tuned(fishery, f"constant-{margin.control}", seed, steady_optimum(fishery)), margin.control
+    )
+    return neutral, margin.just_safe(neutral) if margin.risk_of(neutral) > margin.aim else neutral
+
+
+def _controls(fishery: Fishery) -> tuple[str, str]:
+    return "effort" if fishery.fleets else "escapement", "rate"
+
+
 def _validate(fishery: Fishery, risk: float, control: str, runs: int) -> None:
-    if control not in ("escapement", "rate"):
-        raise InputError(f'--control: "{control}" is not allowed. Choose "escapement" or "rate".')
+    if control not in _controls(fishery):
+        raise InputError(
+            f'--control: "{control}" is not allowed for this model. Choose "{_controls(fishery)[0]}" or "rate".'
+        )
     if not 0 < risk < 1:
         raise InputError(
             f"--risk: {risk:g} is not allowed. Give a share of futures above 0 and below 1, such as 0.05 for 5%."
@@ -177,7 +211,7 @@ def _validate(fishery: Fishery, risk: float, control: str, runs: int) -> None:
             f"{fishery.path.name}: the unfished stock is 0, so a share of it is no limit. Check "
             "survival and recruitment."
         )
-    if fishery.size * fishery.settings.years > limits.CAUTIOUS_STOCK_YEARS:
+    if not fishery.fleets and fishery.size * fishery.settings.years > limits.CAUTIOUS_STOCK_YEARS:
         raise InputError(
             f"{fishery.path.name}: a cautious plan takes up to {limits.CAUTIOUS_STOCK_YEARS:,} population-patch-years. "
             "Plan fewer years, merge patches, or try policies with `evaluate`."
@@ -188,15 +222,15 @@ class _Margin:
     """The model's few futures say how to share out caution among stocks. Many more say how much of it is needed."""
 
     def __init__(
-        self, fishery: Fishery, by_rate: bool, limit: float, risk: float, runs: int, seed: int
+        self, fishery: Fishery, control: str, limit: float, risk: float, runs: int, seed: int
     ) -> None:
-        self.fishery, self.by_rate, self._limit = fishery, by_rate, limit
+        self.fishery, self.control, self._limit = fishery, control, limit
         self._futures = blocks(fishery, runs, seed, CALIBRATING)
         # Aims low by enough that fresh futures will seldom show more than the risk accepted.
         self.aim = max(risk - 2 * np.sqrt(risk * (1 - risk) / runs), risk / 2)
 
     def policy(self, decision: Array) -> Policy:
-        return Rate(decision) if self.by_rate else Escapement(decision)
+        return {"rate": Rate, "escapement": Escapement, "effort": Effort}[self.control](decision)
 
     def risk_of(self, decision: Array) -> float:
         progress.report("measuring the risk")
@@ -207,7 +241,11 @@ class _Margin:
 
     def shifted(self, decision: Array, caution: float) -> Array:
         """0 leaves the decision as it is, 1 stops all harvest, and below 0 fishes harder."""
-        if self.by_rate:
+        if self.control == "effort":
+            return np.where(
+                [fleet.optimised for fleet in self.fishery.fleets.values()], decision * (1 - caution), 1.0
+            )
+        if self.control == "rate":
             return np.clip(decision * (1 - caution), 0, 1)
         return np.maximum(decision + self.fishery.unfished * caution / (1 - caution + 1e-6), 0)
 

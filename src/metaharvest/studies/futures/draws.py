@@ -34,7 +34,8 @@ class Block:
 
 def blocks(fishery: Fishery, runs: int, seed: int, purpose: int, most: int = 1000) -> list[Block]:
     """`most` cuts blocks into smaller tasks, without changing any future."""
-    size = int(np.clip(50_000 // (fishery.size * (fishery.dynamics.delay + 1)), 4, 1000))
+    values = len(fishery.first_states) if fishery.fleets else fishery.size
+    size = int(np.clip(50_000 // (values * (fishery.dynamics.delay + 1)), 4, 1000))
     return [
         Block(seed, purpose, number, size, start, min(start + most, size, runs - number * size))
         for number in range(-(-runs // size))
@@ -127,6 +128,30 @@ class Draws:
             killed = (struck * event.mortality * exposed)[:, None] * covered[:, None]
             spared = spared * (1 - killed.reshape(len(self.block), -1))
         return spared
+
+
+class Luck:
+    """Unless it `remembers`, steps must be asked for one by one and in order."""
+
+    def __init__(self, draws: Draws, remembers: bool) -> None:
+        self._coming, self._drawn, self._remembers = enumerate(draws.years()), dict[int, Year](), remembers
+        self._shape = len(draws.block), draws.fishery.size
+
+    def at(self, steps: Any) -> Year:
+        """Of one step, or by step."""
+        while int(np.max(steps)) not in self._drawn:
+            step, self._drawn[step] = next(self._coming)
+            if not self._remembers:
+                self._drawn.pop(step - 2, None)
+        if not np.ndim(steps):
+            return self._drawn[steps]
+        years = [vars(self._drawn[step]) for step in steps]
+        by_stock = {
+            name: np.array([np.broadcast_to(year[name], self._shape) for year in years])
+            for name in years[0]
+            if name != "ocean"
+        }
+        return Year(ocean=np.array([year["ocean"] for year in years]), **by_stock)
 
 
 def _mean_one(spread: float, deviations: Array) -> Array:

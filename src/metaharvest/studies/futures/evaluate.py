@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from metaharvest.errors import InputError, some
 from metaharvest.fishery.cautions import mixed_units, require_finite_value
 from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.fleet_compliance import unheeded_rules
 from metaharvest.fishery.variants import with_and_without_reserves
 from metaharvest.inputs.model_file.loading import Source, as_fishery
 from metaharvest.parallel import Workers
@@ -40,6 +41,8 @@ class Evaluation(Result):
     def _warnings(self) -> Iterator[str]:
         yield from missing_chance(self.fishery)
         yield from mixed_units(self.fishery, "The mean catch")
+        if unheeded := unheeded_rules(self.fishery):
+            yield f"Fleets keep today's pattern among the patches here, so these futures do not heed {some(unheeded)}."
         paced = [rule.name for rule in self.fishery.rules if rule.looks_back]
         if paced and any(
             each.futures["years_closed"].any() for case in self._cases.values() for each in case
@@ -158,7 +161,9 @@ def evaluate(
     fishery = _with_reference(fishery)
     asked = _named(
         fishery,
-        [policies] if isinstance(policies, str) or callable(policies) else policies or rules.NAMES[:-1],
+        [policies]
+        if isinstance(policies, str) or callable(policies)
+        else policies or (rules.FLEET_NAMES if fishery.fleets else rules.NAMES[:-1]),
     )
     if "replan" in asked:
         require_finite_value(fishery)
@@ -179,6 +184,8 @@ def _with_reference(fishery: Fishery) -> Fishery:
     try:
         _ = fishery.unfished
     except InputError:
+        if fishery.fleets:
+            raise
         note = "No unfished steady state was found, so limits and triggers are shares of the initial stock."
         initial, fishery = fishery.initial, replace(fishery, warnings=[*fishery.warnings, note])
         vars(fishery).update(unfished=initial, has_unfished=False)

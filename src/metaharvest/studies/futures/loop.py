@@ -12,7 +12,9 @@ import numpy as np
 from metaharvest.algebra import Array
 from metaharvest.fishery.compliance import Compliance
 from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.fleet_economics import FleetEconomics
 from metaharvest.studies.futures.draws import Block
+from metaharvest.studies.futures.fleet_loop import Fleets
 from metaharvest.studies.futures.world import World
 
 # Fan charts are drawn from at most this many futures.
@@ -53,7 +55,44 @@ class Happened:
     net_revenue: Array
 
 
+@dataclass
+class Effort(Policy):
+    """For fleets: each keeps this multiple of today's effort."""
+
+    effort: Array
+
+
 def years(world: World, policy: Policy, length: int) -> Iterator[Happened]:
+    return (_of_fleets if world.fishery.fleets else _of_stocks)(world, policy, length)
+
+
+def _of_fleets(world: World, policy: Policy, length: int) -> Iterator[Happened]:
+    fishery, fleets, last = world.fishery, Fleets(world, length), None
+    spans = fishery.dynamics.stock, fishery.fishing.harvest, fishery.dynamics.escapement
+    changing, economics = (
+        any(each.settles_at for each in fishery.schedules()),
+        FleetEconomics(world.economics(0)),
+    )
+
+    def fish(step: int, signals: Array) -> None:
+        if isinstance(policy, Effort):
+            signals[:] = fleets.at_effort(step, signals, policy.effort, last)
+            return
+        seen = fleets.observed(step, signals).at(0 * fishery.fishing.today)[:, spans[0]]
+        wanted = policy.harvest(
+            Observation(
+                fishery.settings.first_year + step, seen, None if last is None else last[:, spans[1]], fishery
+            )
+        )
+        signals[:] = fleets.under_quotas(step, signals, wanted, last)
+
+    for step, last in enumerate(islice(world.system.years(*world.start(), fish), length)):
+        stock, harvest, spawners = (last[:, span] for span in spans)
+        revenue = (FleetEconomics(world.economics(step)) if changing else economics).net_revenue(last)
+        yield Happened(stock, harvest, spawners, stock * world.poaching * fleets.closed[step], revenue)
+
+
+def _of_stocks(world: World, policy: Policy, length: int) -> Iterator[Happened]:
     fishery = world.fishery
     compliance, changing = Compliance(fishery, length), any(each.settles_at for each in fishery.schedules())
     dynamics, constant = fishery.dynamics, world.economics(0)

@@ -12,20 +12,24 @@ import numpy as np
 
 from metaharvest import limits, progress
 from metaharvest.algebra import Array
-from metaharvest.errors import InputError, suggestion
+from metaharvest.errors import InputError, some, suggestion
 from metaharvest.fishery.coverage import closures
 from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.season import multiplier_limits
 from metaharvest.fishery.variants import long_run, without_seeding
 from metaharvest.inputs.fields.ranges import SHARE
+from metaharvest.studies.equilibrium.fleet_states import best_efforts
 from metaharvest.studies.equilibrium.golden_rule import GoldenRule
 from metaharvest.studies.equilibrium.optimum import quick_optimum
 from metaharvest.studies.equilibrium.state import State
 from metaharvest.studies.futures.draws import TUNING, blocks
-from metaharvest.studies.futures.loop import Observation, Policy, present_values
-from metaharvest.studies.policies.amounts import by_stock
+from metaharvest.studies.futures.loop import Effort, Observation, Policy, present_values
+from metaharvest.studies.policies.amounts import by_name, by_stock
 from metaharvest.studies.policies.mistakes import targets_at
 
 NAMES = ("optimal-escapement", "constant-rate", "constant-catch", "hockey-stick", "replan")
+FLEET_NAMES = ("constant-effort", "constant-rate", "constant-catch", "hockey-stick")
+_HIGHEST_TUNED_F = 1.5
 _TUNING_VALUES = 4000  # futures times stocks
 
 
@@ -118,16 +122,32 @@ def given(fishery: Fishery, text: str) -> Policy | None:
     """The policy NAME=VALUES; None for a name alone."""
     name, has_values, values = (part.strip() for part in text.partition("="))
     flag = f"--policy {name}"
-    if name not in NAMES:
+    names = FLEET_NAMES if fishery.fleets else NAMES
+    if name in {*NAMES, *FLEET_NAMES} - set(names):
+        reason = "fleets follow efforts or quotas" if fishery.fleets else "it needs fleets"
+        raise InputError(f"{flag} does not apply, as {reason}. Choose from {some(names, quote=False)}.")
+    if name not in names:
         raise InputError(
-            f'--policy: there is no policy "{name}". {suggestion(name, NAMES)} For your own, give FILE.py:FUNCTION.'
+            f'--policy: there is no policy "{name}". {suggestion(name, names)} For your own, give FILE.py:FUNCTION.'
         )
     if not has_values:
         return None
+    if name == "constant-effort":
+        amounts = by_name(list(fishery.fleets), values, flag, "fleet")
+        return Effort(
+            np.array(
+                [amounts.get(key, 1.0) if each.optimised else 1.0 for key, each in fishery.fleets.items()]
+            )
+        )
+    if name == "constant-catch" and fishery.fleets:
+        amounts = by_name(list(fishery.populations), values, flag, "population")
+        is_open = fishery.by_population(~closures(long_run(fishery), np.arange(1))[0])
+        quotas = np.array([[amounts.get(key, limits.MAGNITUDE)] for key in fishery.populations])
+        return Catch((quotas * is_open / np.maximum(is_open.sum(axis=1, keepdims=True), 1)).ravel())
     if name == "optimal-escapement":
         return Escapement(by_stock(fishery, values, flag, np.inf))
     if name == "constant-rate":
-        return Rate(by_stock(fishery, values, flag, 0.0, SHARE))
+        return Rate(by_stock(fishery, values, flag, 1.0 * bool(fishery.fleets), SHARE))
     if name == "constant-catch":
         return Catch(by_stock(fishery, values, flag, 0.0))
     if name == "replan":
@@ -142,6 +162,8 @@ def given(fishery: Fishery, text: str) -> Policy | None:
 
 def steady_optimum(fishery: Fishery) -> State:
     with progress.listening(None):
+        if fishery.fleets:
+            return best_efforts(long_run(fishery)).state
         return quick_optimum(GoldenRule(without_seeding(long_run(fishery)))).state
 
 
@@ -149,11 +171,17 @@ def tuned(fishery: Fishery, name: str, seed: int, optimum: State) -> Policy:
     """The rule's parameters with the highest mean value, on futures that are used for nothing else."""
     if name == "optimal-escapement":
         return Escapement(np.where(closures(optimum.fishery, np.arange(1))[0], np.inf, targets_at(optimum)))
-    runs = int(np.clip(_TUNING_VALUES // fishery.size, 4, 400)) if fishery.uncertainty else 1
+    runs = (
+        int(np.clip(_TUNING_VALUES // (len(fishery.first_states) * (1 + 3 * bool(fishery.fleets))), 4, 400))
+        if fishery.uncertainty
+        else 1
+    )
     futures, length = blocks(fishery, runs, seed, TUNING), tuning_years(fishery)
     populations, patches = len(fishery.populations), len(fishery.patches)
 
     def policy(shares: Array) -> Policy:
+        if name == "constant-effort":
+            return Effort(np.maximum(shares * most, least))
         levels = np.repeat(shares[:populations], patches)
         if name == "constant-catch":
             # Shared as the optimum's is, and from none to twice as much.
@@ -183,6 +211,11 @@ def tuned(fishery: Fishery, name: str, seed: int, optimum: State) -> Policy:
         fishery.by_population(optimum.stock * (optimum.harvest > 0)).sum(-1) + 1e-300
     )
     start = np.full(populations, 0.4) if name == "constant-catch" else rates.clip(0.02, 0.95)
+    if name == "constant-effort":
+        pattern = np.array([fleet.effort for fleet in fishery.fleets.values()])
+        least, most = multiplier_limits(fishery, pattern, _HIGHEST_TUNED_F)
+        best = fishery.fishing.split(np.asarray(optimum.signals)[fishery.fishing.effort])
+        start = (best.sum(axis=1) / (pattern * (best > 0)).sum(axis=1).clip(1e-300) / most).clip(0, 1)
     return policy(
         _best_shares(
             value, np.append(start, [0.5, 0.4] * (name == "hockey-stick")), 3 if fishery.size > 500 else 7

@@ -14,24 +14,44 @@ from metaharvest.errors import InputError, SolverError
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.recruitment import Recruitment
 from metaharvest.fishery.uncertain_keys import Target
-from metaharvest.fishery.unfished import high_stock, unfished_near
+from metaharvest.fishery.unfished import high_states, high_stock, unfished_near
 from metaharvest.fishery.variants import abreast, by_copy, side_by_side
 from metaharvest.inputs.fields.values import Schedule
 from metaharvest.studies.futures.draws import Block, Draws
-from metaharvest.system.steady import FOLLOW, JUMP
+from metaharvest.system.steady import FOLLOW, JUMP, steady_signals
+
+_NO_LEVEL = (
+    "With the values drawn for some futures the stock grows without limit, so it has no unfished level "
+    "to measure a risk against. Narrow `log_sd` in [uncertainty.parameters]."
+)
 
 
 @lru_cache(maxsize=8)  # tuning runs the same futures many times
 def drawn_unfished(fishery: Fishery, block: Block) -> Array:
-    """By future and stock. Raises SolverError if some future has none."""
+    """By future and state. Raises SolverError if some future has none."""
     factors = {
         target: values[:, 0]
         for target, values in Draws(fishery, block).parameters().items()
         if target[1] == "survival" or target[1].startswith("recruitment.")
     }
     if not factors or not fishery.has_unfished:
-        return np.tile(fishery.unfished, (len(block), 1))
+        usual = fishery.unfished_year[fishery.dynamics.states] if fishery.fleets else fishery.unfished
+        return np.tile(usual, (len(block), 1))
+    if fishery.fleets:
+        return _with_fleets(fishery.with_rules([]), factors, len(block))
     return _of_futures(fishery.with_rules([]), fishery.unfished, factors, np.arange(len(block)))
+
+
+def _with_fleets(fishery: Fishery, factors: Mapping[Target, Array], count: int) -> Array:
+    drawn, signals = drawn_fishery(fishery, factors, count), np.zeros((count, fishery.dynamics.system.width))
+    high = high_states(drawn.dynamics)
+    if (year := steady_signals(drawn.dynamics.system, drawn.dynamics.starting(high), high)) is None:
+        raise SolverError(_NO_LEVEL)
+    for name, cohorts in fishery.fishing.cohorts.items():
+        signals[:, cohorts.numbers] = year[drawn.fishing.cohorts[name].numbers].reshape(
+            count, *cohorts.numbers.shape
+        )
+    return signals[:, fishery.dynamics.states]
 
 
 def _of_futures(fishery: Fishery, usual: Array, factors: Mapping[Target, Array], futures: Array) -> Array:
@@ -43,10 +63,7 @@ def _of_futures(fishery: Fishery, usual: Array, factors: Mapping[Target, Array],
         try:
             return drawn.unfished[None]
         except InputError:
-            raise SolverError(
-                "With the values drawn for some futures the stock grows without limit, so it has no unfished level "
-                "to measure a risk against. Narrow `log_sd` in [uncertainty.parameters]."
-            ) from None
+            raise SolverError(_NO_LEVEL) from None
     high = high_stock(drawn.dynamics)
     # With concave curves every start from above leads to the largest state. With others, it is the one nearby.
     start = (

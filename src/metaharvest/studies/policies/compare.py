@@ -157,6 +157,11 @@ def compare(
         SolverError: The optimum was not found.
     """
     fishery = as_fishery(fishery)
+    if fishery.fleets:
+        raise InputError(
+            f"{fishery.path.name}: `compare` is about managers who set each patch's escapement, which fleets do not "
+            "have. Compare efforts and quotas with `simulate` or `evaluate`."
+        )
     require_finite_value(fishery)
     own = _own_targets(fishery, escapements)
     variants = with_and_without_reserves(fishery)

@@ -30,9 +30,11 @@ def why_not(mistake: str, fishery: Fishery) -> str | None:
         return "there is only one patch"
     if fishery.mating:
         return "with two sexes, a patch has no one growth rate to mismeasure"
+    if fishery.dynamics.mixing:
+        return "larvae compete where they settle, so a patch has no curve of its own spawners"
     for name in fishery.populations:
         curve = breeding(fishery, name).curve
-        if not curve.size or not larval_flows(fishery, name)[0].all():
+        if not curve.size or curve.bend or not larval_flows(fishery, name)[0].all():
             return f'the {curve.name} curve of "{name}" lacks a growth rate or a size in some patch'
     return None
 

@@ -120,6 +120,7 @@ def already_closed(fishery: Fishery) -> Array:
     for rule in fishery.rules:
         if (
             rule.closes
+            and not rule.fleet
             and is_lasting(rule, fishery)
             and (not rule.years or rule.years[0] <= fishery.years[0])
         ):
@@ -181,4 +182,4 @@ def _spawners(fishery: Fishery, given: float | str) -> float:
             f"--spawning-stock: {level:g} is an amount, and a tiny one. For a share of unfished, "
             f"write {100 * level:g}%."
         )
-    return level / 100 * fishery.unfished.sum() if text.endswith("%") else level
+    return level / 100 * fishery.unfished_spawners.sum() if text.endswith("%") else level

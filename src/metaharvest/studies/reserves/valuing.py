@@ -15,7 +15,7 @@ from metaharvest.errors import ConflictError, SolverError
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.variants import reserve
 from metaharvest.parallel import Workers
-from metaharvest.planning.methods import SWEEP
+from metaharvest.planning.methods import SHOOTING, SWEEP
 from metaharvest.planning.solving import Answer, solve
 from metaharvest.planning.tail import Solution, first_length
 from metaharvest.studies.reserves.goal import Goal
@@ -63,7 +63,7 @@ def spawning_step(fishery: Fishery) -> int:
 
 
 def solution_with(fishery: Fishery, closed: Array, start: Solution | None) -> Solution:
-    start = start if fishery.dynamics.is_concave else None
+    start = start if fishery.dynamics.is_concave or fishery.fleets else None
     return solve(with_closed(fishery, closed), start=start, measure=False, search=False).solution
 
 
@@ -90,8 +90,11 @@ def _value(
 
 def _nominal_seconds(fishery: Fishery, answer: Answer) -> float:
     """What one solve counts for in the budget. It follows from the work done, and is the same on any machine."""
-    year = 6e-5 + 2e-8 * (len(fishery.dynamics.transfers.share) + 25 * fishery.size)
-    work = sum(each.steps * each.years * (0.5 if each.method is SWEEP else 12) for each in answer.attempts)
+    year = 6e-5 + 2e-8 * (len(fishery.dynamics.transfers.share) + 25 * len(fishery.first_states))
+    work = sum(
+        each.steps * each.years * (0.5 if each.method is SWEEP else 1 if each.method is SHOOTING else 12)
+        for each in answer.attempts
+    )
     return year * max(work, 25 * first_length(fishery) * (1 + fishery.continues))
 
 

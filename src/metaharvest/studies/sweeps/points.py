@@ -13,12 +13,13 @@ from metaharvest.fishery.cautions import require_finite_value
 from metaharvest.fishery.curves import CURVES
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.rules.base import RULES
-from metaharvest.fishery.stability import largest_eigenvalue
+from metaharvest.fishery.stability import at_fixed_effort, largest_eigenvalue
 from metaharvest.fishery.variants import long_run, without_seeding
 from metaharvest.inputs.fields.ranges import NON_NEGATIVE, SHARE
 from metaharvest.inputs.model_file.loading import changed
 from metaharvest.planning.solving import solve
 from metaharvest.planning.tail import Solution
+from metaharvest.studies.equilibrium.fleet_states import best_efforts
 from metaharvest.studies.equilibrium.golden_rule import GoldenRule
 from metaharvest.studies.equilibrium.optimum import is_plain, quick_optimum
 from metaharvest.studies.equilibrium.state import State
@@ -56,6 +57,14 @@ class Study:
         return self._compute(changed(self.fishery, others) if others else self.fishery, policy)
 
     def _equilibrium(self, fishery: Fishery, _: Any) -> Values:
+        if fishery.fleets:
+            optimum = best_efforts(long_run(fishery))
+            self.status = "ok" if optimum.period == 1 else "unsettled"
+            return {
+                **_amounts(optimum.state),
+                "shadow_price": optimum.state.prices[None],
+                "surplus": np.full((1, fishery.size), np.nan),
+            }
         golden_rule = GoldenRule(long_run(fishery))
         optimum = quick_optimum(golden_rule, self._state)
         state = self._state = optimum.state
@@ -70,11 +79,13 @@ class Study:
         return {**_amounts(state), "surplus": state.harvest[None]}
 
     def _unfished(self, fishery: Fishery, _: Any) -> Values:
-        stock = fishery.unfished
-        return {
-            "stock": stock[None],
-            "largest_eigenvalue": np.array([[largest_eigenvalue(fishery.dynamics, stock, stock > 0)]]),
-        }
+        stock, dynamics = fishery.unfished, fishery.dynamics
+        largest = (
+            at_fixed_effort(dynamics.system, fishery.unfished_year)
+            if fishery.fleets
+            else largest_eigenvalue(dynamics, stock, stock > 0)
+        )
+        return {"stock": stock[None], "largest_eigenvalue": np.array([[largest]])}
 
     def _plan(self, fishery: Fishery, _: Any) -> Values:
         start = self._solution

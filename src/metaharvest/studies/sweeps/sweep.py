@@ -262,6 +262,9 @@ def _validate(
     size = float(np.prod([len(values) for values in axes.values()], dtype=float))
     cases = {"compare": 4, "bifurcation": bifurcation.SAMPLES}.get(of, 1)
     faults = {
+        f'--of {of}: it is about a harvest chosen stock by stock, which fleets do not have. Choose "equilibrium", '
+        '"unfished" or "plan", or try policies with `simulate`.': fishery.fleets
+        and of not in ("equilibrium", "unfished", "plan"),
         "--vary: give one or two different keys.": len(axes) not in (1, 2),
         "--vary: give each key one or more finite numbers.": not all(
             len(each) and np.isfinite(each).all() for each in axes.values()

@@ -1,0 +1,116 @@
+"""Bends the efforts that a policy wants until they honour the rules.
+
+A relation's excess is nearly linear in the effort that bears on it. So that effort is scaled to where the chord from no
+effort crosses 0, again and again. Floors are met first and then limits, so that where rules disagree the lower effort wins.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from metaharvest.algebra import Array
+from metaharvest.fishery.coverage import EFFORT, HARVEST, Coverage, fleet_closures
+from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.season import Season
+
+_MOST_ROUNDS, _MET = 60, 1e-9
+
+
+def unheeded_rules(fishery: Fishery) -> list[str]:
+    """Those that tie patches together, which no scaling of effort can meet."""
+    return [rule.name for rule in fishery.rules if rule.shares] if fishery.fleets else []
+
+
+class FleetCompliance:
+    """Efforts are by future, fleet and patch. A fleet that is not optimised keeps its own."""
+
+    def __init__(self, fishery: Fishery, years: int, highest_f: float) -> None:
+        self._fishery, steps, fishing = fishery, np.arange(years), fishery.fishing
+        self.open, self._most = ~fishing.split(fleet_closures(fishery, steps)), fishing.effort_for(highest_f)
+        rules = [
+            rule for rule in fishery.rules if not (rule.closes or rule.shares or rule.type == "fleet-share")
+        ]
+        self._coverages = [
+            Coverage(fishery, rule, steps) for rule in sorted(rules, key=lambda rule: rule.total)
+        ]
+        self._is_free = np.repeat([fleet.optimised for fleet in fishery.fleets.values()], fishing.patches)
+
+    def allowed(
+        self, step: int, season: Season, effort: Array, last: Array | None, only_effort: bool = False
+    ) -> Array:
+        """`last` has the signals of the year before, if there was one."""
+        in_force = [
+            each for each in self._coverages if each.in_force[step] and (each.on_effort or not only_effort)
+        ]
+        for raising in (True, False):
+            for coverage in in_force:
+                before = None
+                if coverage.rule.looks_back:
+                    is_first = last is None or coverage.opening[step]
+                    kind = EFFORT if coverage.on_effort else HARVEST
+                    before = (
+                        coverage.harvest_before
+                        if is_first
+                        else coverage.quantities(self._amounts(last), last)[kind]
+                    )
+                effort = self._bent(coverage, step, season, effort, before, raising)
+        return effort
+
+    def _amounts(self, signals: Array) -> list[Array]:
+        dynamics = self._fishery.dynamics
+        return [
+            signals[..., span]
+            for span in (dynamics.stock, self._fishery.fishing.harvest, dynamics.escapement)
+        ]
+
+    def _bent(
+        self,
+        coverage: Coverage,
+        step: int,
+        season: Season,
+        effort: Array,
+        before: Array | None,
+        raising: bool,
+    ) -> Array:
+        def excesses(trial: Array) -> Array:
+            """By relation, future and place."""
+            signals = season.at(trial)
+            conditions = coverage.conditions(*self._amounts(signals), previous=before, signals=signals)
+            return np.array([each.excess * coverage.applies[step] for each in conditions])
+
+        covered = np.zeros(effort[0].size, dtype=bool)
+        covered[coverage.efforts] = True
+        covered = (covered & self._is_free).reshape(effort.shape[1:])
+        idle = excesses(effort * ~covered)
+        for _ in range(_MOST_ROUNDS):
+            trial = np.maximum(effort, 1e-9 * self._most * covered * self.open[step]) if raising else effort
+            now = excesses(trial)
+            rise = now - idle
+            is_broken = (now > _MET * np.abs(rise)) & ((rise < 0) == raising)
+            if not is_broken.any():
+                break
+            factors = np.where(is_broken, np.divide(-idle, rise, out=0 * rise, where=rise != 0).clip(0), 1.0)
+            factors = self._by_effort(coverage, (np.max if raising else np.min)(factors, axis=0), raising)
+            bent = np.where(
+                covered & (factors != 1), np.minimum(trial * factors, np.maximum(self._most, effort)), effort
+            )
+            if np.array_equal(bent, effort):
+                break
+            effort = bent
+        return effort
+
+    def _by_effort(self, coverage: Coverage, by_place: Array, raising: bool) -> Array:
+        """The factor of each effort, from those of the places that it bears on."""
+        fishing = self._fishery.fishing
+        if coverage.rule.total:
+            return by_place[..., None]
+        cells = np.ones((len(by_place), self._is_free.size if coverage.on_effort else fishing.size))
+        cells[:, coverage.cells] = by_place
+        if coverage.on_effort:
+            return fishing.split(cells)
+        factors = np.ones((len(by_place), len(fishing.fleets), fishing.patches))
+        for pair in fishing.pairs:
+            factors[:, pair.fleet] = (np.maximum if raising else np.minimum)(
+                factors[:, pair.fleet], cells[:, pair.stocks]
+            )
+        return factors

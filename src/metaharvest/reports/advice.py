@@ -1,0 +1,79 @@
+"""The table of catch options."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from metaharvest.reports.formats.figures import figure
+from metaharvest.reports.labels import amount, in_units
+from metaharvest.reports.narrative import in_year
+from metaharvest.reports.report import Chart, Plot, Report, Series, Sheet
+from metaharvest.studies.advice.options import Advice
+
+_TERMS = {
+    "Options": "One multiplier scales every fleet's effort, except in the optimal plan. Recruits are those of the curve.",
+    "Catch": "Landings plus discards.",
+    "Advice rule": "F = F_MSY * min(1, S / trigger), with S the spawning biomass of the advice year.",
+    "Next spawning biomass": "Where fish spawn after some fishing, it assumes the same effort again.",
+}
+_WITHOUT_FLEETS = (
+    "Here F is -ln(1 - catch / stock), and the spawning biomass is what the catch leaves. `fit` gives F as the catch over "
+    "the biomass before the year's growth, so its F_MSY is a little higher for the same MSY."
+)
+
+
+def report(result: Advice) -> Report:
+    fishery, name, year, levels = result.fishery, result.population, result.advice_year, result._levels
+    paragraphs = [f'Catch options for "{name}" in {in_year(year)}. The forecast is deterministic.']
+    if interim := result.interim:
+        paragraphs.append(
+            f"It assumes a mean F of {figure(interim['f'])} in {in_year(year - 1)}, which catches {amount(interim['catch'], fishery, name)}."
+        )
+    given = [
+        f"the {key} is {amount(levels[key], fishery, name)}" for key in ("trigger", "limit") if levels[key]
+    ]
+    paragraphs.append(
+        f"Of spawning biomass, {' and '.join(given)}."
+        if given
+        else "--trigger and --limit add the options that depend on them."
+    )
+    paragraphs += [f'"{row["name"]}": {row["note"]}' for row in result._rows if row["note"]]
+    paragraphs += [_WITHOUT_FLEETS] * (not fishery.fleets)
+    headers = {key: in_units(key.capitalize(), fishery, name) for key in ("catch", "landings", "discards")}
+    headers |= {
+        "name": "Option",
+        "f": "Mean F",
+        "spawning_biomass": f"Spawning biomass {year}",
+        "next_spawning_biomass": f"Spawning biomass {year + 1}",
+    }
+    columns = result._columns()
+    left_out = ("note", *("landings", "discards") * (not np.nansum(columns["discards"])))
+    sheets = [
+        Sheet(
+            "Catch options",
+            {key: each for key, each in columns.items() if key not in left_out},
+            "",
+            headers,
+            shown="summary",
+            whole=True,
+        ),
+        Sheet("Options", columns, _TERMS["Options"], headers),
+    ]
+    found = [row for row in result._rows if not row["note"]]
+    series = [Series(row["name"], [row["catch"]], [row["next_spawning_biomass"]], "points") for row in found]
+    marks = {key: levels[key] for key in ("trigger", "limit") if levels[key]}
+    labels = (
+        in_units(f"Catch in {year}", fishery, name),
+        in_units(f"Spawning biomass in {year + 1}", fishery, name),
+    )
+    charts: list[Chart] = [Plot("What each option catches and leaves", *labels, series, y_marks=marks)]
+    return Report(
+        f"Catch advice: {fishery.title}",
+        paragraphs,
+        [],
+        result.warnings,
+        sheets,
+        charts,
+        dict(_TERMS),
+        fishery,
+    )

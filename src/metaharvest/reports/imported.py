@@ -1,0 +1,87 @@
+"""An imported assessment: how the model was made, and how its curve fits the history."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from metaharvest.errors import count, some
+from metaharvest.reports.formats.figures import figure
+from metaharvest.reports.labels import in_units
+from metaharvest.reports.report import Chart, Plot, Report, Series, Sheet
+from metaharvest.studies.importing.assessment import Imported, predicted
+
+
+def report(result: Imported) -> Report:
+    model, snapshot, pairs = result.model, result._snapshot, result._pairs
+    stocks = (f'"{name}" (ages {each.ages[0]} to {each.ages[-1]})' for name, each in snapshot.stocks.items())
+    paragraphs = [
+        f"Read as {snapshot.kind}: {some(stocks, quote=False)}, and {count(len(snapshot.gears), 'fleet')}. The plan starts in year {model.years[0]}.",
+        " ".join(snapshot.method),
+    ]
+    sheets = [
+        Sheet(
+            "History",
+            snapshot.history,
+            "The assessment's own figures.",
+            {"mean_f": "Mean F"},
+            {"year": "year"},
+        )
+    ]
+    charts: list[Chart] = []
+    if pairs:
+        fitted, curve = predicted(model, pairs.spawners), result._recruitment()
+        logs, spawning = np.log(pairs.recruits), in_units("Spawning biomass", model)
+        explained = 1 - np.mean(pairs.residuals(fitted) ** 2) / logs.var() if logs.var() else 0.0
+        parameters = some(
+            (f"{key} = {value:.6g}" for key, value in curve.items() if key != "curve"), quote=False
+        )
+        paragraphs.append(
+            f"The {curve['curve']} curve has {parameters}. The recruits scatter round it with a log-scale standard deviation of "
+            f"{figure(float(pairs.residuals(fitted).std()))}, and it explains {max(explained, 0):.0%} of their variance. --out draws it."
+        )
+        columns = {
+            "year": pairs.years,
+            "spawners": pairs.spawners,
+            "recruits": pairs.recruits,
+            "curve": fitted,
+        }
+        sheets.append(
+            Sheet(
+                "Recruitment",
+                columns,
+                "Each year's recruits, beside the spawners that they came from.",
+                {"spawners": spawning},
+                {"year": "year"},
+            )
+        )
+        grid = np.linspace(0, 1.1 * pairs.spawners.max(), 111)
+        for title, label, x, line in (
+            ("against spawners", spawning, pairs.spawners, (grid, predicted(model, grid))),
+            ("by year", "Year", pairs.years, (pairs.years, fitted)),
+        ):
+            charts.append(
+                Plot(
+                    f"Recruits {title}",
+                    label,
+                    "Recruits",
+                    [Series("assessment", x, pairs.recruits, "points"), Series(curve["curve"], *line)],
+                )
+            )
+        charts.append(
+            Plot(
+                "Spawning biomass",
+                "Year",
+                spawning,
+                [Series("", snapshot.history["year"], snapshot.history["spawning_biomass"])],
+            )
+        )
+    for name, stock in snapshot.stocks.items():
+        series = [
+            Series(fleet, list(stock.ages), gear.effort * gear.catches[name]["selectivity"], "path")
+            for fleet, gear in snapshot.gears.items()
+            if name in gear.catches
+        ]
+        charts.append(Plot(f'F at age of "{name}", at today\'s effort', "Age", "F", series))
+    return Report(
+        f"Imported assessment: {model.title}", paragraphs, [], result.warnings, sheets, charts, {}, model
+    )

@@ -1,0 +1,1 @@
+"""From an age-structured assessment to a model file."""

@@ -1,0 +1,64 @@
+"""What a model needs of an assessment, whatever form it came in."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from metaharvest.algebra import Array
+from metaharvest.results import Columns
+
+
+@dataclass
+class Stock:
+    """`values` are by age, under the model file's keys. In `initial`, NaN at the first age is left to the curve."""
+
+    ages: range
+    values: dict[str, Array]
+    mean_f_ages: tuple[int, int] | None = None
+    past_escapement: float | None = None
+
+
+@dataclass
+class Gear:
+    """A fleet. `catches` has, by population, values under the model file's keys."""
+
+    effort: float
+    catches: dict[str, dict[str, Any]]
+
+
+@dataclass
+class Snapshot:
+    """`history` has a row to a year: its spawning biomass, its recruits and any mean F.
+
+    `method` says how the values were got, and `own_curve` is the assessment's. With two sexes the females come first.
+    """
+
+    kind: str
+    stocks: dict[str, Stock]
+    gears: dict[str, Gear]
+    first_year: int | None
+    method: list[str]
+    history: Columns = field(default_factory=dict)
+    own_curve: dict[str, Any] | None = None
+    female_share: float | None = None
+    unit: str | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    def first_landings(self, name: str) -> float:
+        """About what the first year lands at today's effort."""
+        stock = self.stocks[name].values
+        if "initial" not in stock:
+            return np.nan
+        own = [
+            (gear.effort * gear.catches[name]["selectivity"], gear.catches[name])
+            for gear in self.gears.values()
+            if name in gear.catches
+        ]
+        mortality = stock["natural_mortality"] + sum(f for f, _ in own) + 1e-12
+        landed = sum(
+            f * each.get("landed", 1.0) * each.get("landings_weight", stock["weight"]) for f, each in own
+        )
+        return float(np.nansum(stock["initial"] * landed * -np.expm1(-mortality) / mortality))
