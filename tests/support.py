@@ -127,3 +127,46 @@ def random_ruled_model(seed):
     extras = [{}, {}, {"price_flexibility": 0.3, "reference_harvest": usual}, {"seeding_cost": drawn(14, 30)}]
     fish |= extras[random.integers(4)]
     return document
+
+
+def random_aged_model(seed, patches=2, unit=1.0, ending="liquidate", years=8):
+    """A seeded stock with ages and two fleets, whose costs keep its plan smooth. `unit` restates its numbers."""
+    random = np.random.default_rng(seed)
+    first = seed % 3
+    ages = np.arange(first, first + 5)
+    size = random.uniform(500, 1500, patches)
+    links = random.uniform(0.2, 1, (patches, patches))
+    fish = {
+        "ages": [first, first + 4],
+        "natural_mortality": random.uniform(0.15, 0.4, 5).tolist(),
+        "weight": ((1 - np.exp(-0.4 * (ages + 1))) ** 3).tolist(),
+        "maturity": [0, 0.3, 0.8, 1, 1],
+        "initial": np.outer(size * unit, np.exp(-0.5 * np.arange(5))).tolist(),
+        "fishing_before_spawning": 0.4 * (seed % 2),
+        "mortality_before_spawning": 0.4 * (seed % 2),
+        "recruitment": {"curve": "beverton-holt", "rate": 6, "half_saturation": (size * unit / 4).tolist()},
+        "density_dependence": ["source", "settlement"][seed // 2 % 2],
+        "larvae": (0.8 * links / links.sum(axis=1, keepdims=True)).tolist(),
+        "adults": (0.8 * np.eye(patches) + 0.2 / patches).tolist(),
+        "price": 10 / unit,
+    }
+    fleets = {
+        name: {
+            "effort_cost": (size * random.uniform(8, 15)).tolist(),
+            "cost_exponent": 2,
+            "catches": {
+                "fish": {
+                    "selectivity": np.sort(random.uniform(0.1, 1, 5)).tolist(),
+                    "landed": [0.3, 0.8, 1, 1, 1],
+                }
+            },
+        }
+        for name in ("trawl", "lines")
+    }
+    plan = {"years": years, "discount_rate": 0.05, "ending": ending}
+    return {
+        "patches": [f"p{at}" for at in range(patches)],
+        "plan": plan,
+        "populations": {"fish": fish},
+        "fleets": fleets,
+    }

@@ -45,14 +45,14 @@ AWKWARD = [
 def contents(value, digits=17):
     """Everything that a plan depends on, as values that can be compared."""
     if isinstance(value, mh.Fishery):
-        keys = "title patches populations settings predation mating rules currency uncertainty warnings"
+        keys = "title patches populations settings predation mating fleets advice rules currency uncertainty warnings"
         return {key: contents(getattr(value, key), digits) for key in keys.split()}
     if isinstance(value, Curve):
         return value.name
     if dataclasses.is_dataclass(value):
         return contents({each.name: getattr(value, each.name) for each in dataclasses.fields(value)}, digits)
     if isinstance(value, pydantic.BaseModel):
-        return contents(vars(value), digits)
+        return contents({key: each for key, each in vars(value).items() if key != "age_table"}, digits)
     if isinstance(value, dict):
         return [(key, contents(part, digits)) for key, part in value.items()]
     if sparse.issparse(value) or isinstance(value, np.ndarray):

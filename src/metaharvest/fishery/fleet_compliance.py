@@ -81,6 +81,8 @@ class FleetCompliance:
         covered = np.zeros(effort[0].size, dtype=bool)
         covered[coverage.efforts] = True
         covered = (covered & self._is_free).reshape(effort.shape[1:])
+        if not (excesses(effort) > 0).any():
+            return effort
         idle = excesses(effort * ~covered)
         for _ in range(_MOST_ROUNDS):
             trial = np.maximum(effort, 1e-9 * self._most * covered * self.open[step]) if raising else effort

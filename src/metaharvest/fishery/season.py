@@ -8,14 +8,17 @@ the same fish, so their multipliers are found together, by Newton's method on
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from metaharvest.algebra import Array
 from metaharvest.errors import SolverError
 from metaharvest.fishery.description import Fishery
 from metaharvest.system.stepping import System
+from metaharvest.system.terms import Term
 
-_MET, _DIFFERENCE, _MOST_STEPS = 1e-11, 1e-7, 200
+_MET, _DIFFERENCE, _MOST_STEPS = 1e-9, 1e-7, 200
 
 
 class Season:
@@ -26,14 +29,24 @@ class Season:
 
     def at(self, effort: Array) -> Array:
         """The year's signals."""
-        signals = self._signals.copy()
+        return self._with(self._signals, effort, self._system.outputs)
+
+    @cached_property
+    def idle(self) -> Array:
+        """Those without any effort."""
+        return self.at(0 * self.fishing.today)
+
+    def _with(self, known: Array, effort: Array, terms: list[Term]) -> Array:
+        signals = known + np.zeros((*effort.shape[:-2], 1))
         signals[..., self.fishing.effort] = effort.reshape(*effort.shape[:-2], -1)
-        self._system.complete([signals], self._step, self._system.outputs)
+        self._system.complete([signals], self._step, terms)
         return signals
 
     def catches(self, effort: Array) -> Array:
         """By pair of a fleet and a population, over all patches."""
-        return self.fishing.split(self.at(effort)[..., self.fishing.catch]).sum(axis=-1)
+        fishing = self.fishing
+        signals = self._with(self.idle, effort, self._system.between(fishing.effort, fishing.catch))
+        return fishing.split(signals[..., fishing.catch]).sum(axis=-1)
 
     def within(self, quotas: Array, pattern: Array, least: Array, most: Array) -> Array:
         """The effort under `quotas`, which are by pair and infinite where there is none.
@@ -55,14 +68,16 @@ class Season:
 
         light = 1e-6 * most + np.zeros((*self._signals.shape[:-1], len(of_fleet)))
         multipliers = np.clip(light / np.maximum(used(light), 1e-300), least, most)
+        # Slopes are by the logarithms, since fleets' multipliers may differ by any factor.
+        identity = np.eye(len(of_fleet))
+        nudges = 1 + _DIFFERENCE * np.vstack([0 * identity[0], identity]).reshape(
+            -1, *[1] * (light.ndim - 1), len(identity)
+        )
         for _ in range(_MOST_STEPS):
-            if not (np.abs(errors := error(multipliers)) > _MET).any():
+            errors, *nudged = error(multipliers * nudges)
+            if not (np.abs(errors) > _MET).any():
                 return np.where(multipliers > 1e-100 * most, multipliers, 0.0)[..., None] * pattern
-            # Slopes by the logarithms, since fleets' multipliers may differ by any factor.
-            nudged = [error(multipliers * (1 + _DIFFERENCE * each)) for each in np.eye(len(of_fleet))]
-            slopes = (np.stack(nudged, axis=-1) - errors[..., None]) / _DIFFERENCE + 1e-6 * np.eye(
-                len(of_fleet)
-            )
+            slopes = (np.stack(nudged, axis=-1) - errors[..., None]) / _DIFFERENCE + 1e-6 * identity
             change = np.linalg.solve(slopes, -errors[..., None])[..., 0]
             multipliers = np.clip(multipliers * (1 + change.clip(-0.7, 3)), least, most)
         raise SolverError(

@@ -113,7 +113,9 @@ class Horizon:
     def selling_at(self, prices: Array) -> Array:
         """The end value if the states of each year after the last are worth these prices."""
         lag = self.system.lag
-        costates = self.dynamics.starting(np.broadcast_to(prices, (lag, prices.shape[-1])), self.system.width)
+        costates = self.dynamics.starting(
+            np.broadcast_to(prices, (lag, len(self.fishery.first_states))), self.system.width
+        )
         arrival = Linearisation(self.system, [], 0, terms=self.system.states)
         return arrival.pullback(costates, self.fishery.discount_factor)[:lag]
 

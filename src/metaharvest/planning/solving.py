@@ -19,6 +19,7 @@ from metaharvest.planning.horizon import Horizon
 from metaharvest.planning.methods import (
     INTERIOR_POINT,
     METHODS,
+    SHOOTING,
     SWEEP,
     Attempt,
     Method,
@@ -116,7 +117,10 @@ def _from_other_starts(first: Trajectory, found_by: Method) -> Iterator[Trajecto
     """Each start's optimum, or None. A large network gets them only if the sweep, which is quick, solves it."""
     horizon = first.horizon
     if is_coupled(horizon):
-        rates, method = list(_rates_of_fleets(first) if horizon.controls else _rates(horizon)), INTERIOR_POINT
+        rates, method = (
+            list(_rates_of_fleets(first) if horizon.controls else _rates(horizon)),
+            SHOOTING if found_by is SHOOTING else INTERIOR_POINT,
+        )
     else:
         rates, method = [0.02, 0.7] * (found_by is SWEEP), SWEEP
     for number, rate in enumerate(rates, 2):

@@ -17,12 +17,13 @@ its variables get a larger diagonal until it is, as in Waechter and Biegler's in
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import qdldl
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, gmres
+from scipy.sparse.linalg import LinearOperator, gmres, splu
 
 from metaharvest import deadline
 from metaharvest.algebra import Array
@@ -33,6 +34,7 @@ BORDER = 0
 REGULARISATION = 1e-8
 _FIRST_SHIFT, _LEAST_SHIFT, _MOST_SHIFTS = 1e-3, 1e-5, 12
 _MOST_GMRES_STEPS = 80
+_UNSTABLE = 0.1  # the share of the right side that is still left after a refinement
 _LONG_ROW = 200  # entries
 
 
@@ -133,11 +135,21 @@ class KKT:
             scaled[self._linked] += self._link_correction(solution, tolerance)
             solution = self._factors.solve(scaled)
         else:
-            # The pivots were chosen for sparsity alone, which one step of refinement makes up for.
-            upper = self._upper
-            product = upper @ solution + upper.T @ solution - upper.data[self._diagonal] * solution
-            solution += self._factors.solve(scaled - product)
+            solution = self._refined(scaled, solution)
         return solution / self._root
+
+    def _refined(self, right_side: Array, solution: Array) -> Array:
+        """The pivots were chosen for sparsity alone. One step of refinement makes up for that, or else an LU that pivots."""
+        upper, diagonal = self._upper, self._upper.data[self._diagonal]
+
+        def residual(guess: Array) -> Array:
+            return right_side - (upper @ guess + upper.T @ guess - diagonal * guess)
+
+        solution = solution + self._factors.solve(residual(solution))
+        if np.linalg.norm(residual(solution)) > _UNSTABLE * np.linalg.norm(right_side):
+            with suppress(RuntimeError):  # it is singular, and the step is left to fail
+                return splu((upper + upper.T - sparse.diags_array(diagonal)).tocsc()).solve(right_side)
+        return solution
 
     def _link_correction(self, solution: Array, tolerance: float) -> Array:
         linked, root, spread = self._linked, self._root[self._linked], np.zeros(len(solution))

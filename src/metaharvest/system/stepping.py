@@ -25,6 +25,7 @@ class System:
         self.terms = tuple(terms)
         self.width = max(term.span.stop for term in self.terms)
         self.states, self.outputs = self.of_kind("state"), self.of_kind("output")
+        self._between: dict[tuple[int, int], list[Term]] = {}
         self.derived = [term for term in self.terms if term.kind not in ("state", "control")]
 
     def of_kind(self, *kinds: Kind) -> list[Term]:
@@ -42,6 +43,20 @@ class System:
         for term in self.derived:
             depths[term.span] = 1 + max((depths[link.source].max() for link in term.links()), default=0)
         return int(depths.max())
+
+    def between(self, source: slice, target: slice) -> list[Term]:
+        """The outputs by which these signals change those within a year."""
+        key = source.start, target.start
+        if key not in self._between:
+            changed, needed = np.zeros((2, self.width), dtype=bool)
+            changed[source] = needed[target] = True
+            for term in self.outputs:
+                changed[term.span] = any(changed[each.entries.column].any() for each in term.inputs)
+            for term in reversed(self.outputs):
+                for each in term.inputs if needed[term.span].any() else ():
+                    needed[each.entries.column] = True
+            self._between[key] = [term for term in self.outputs if (changed & needed)[term.span].any()]
+        return self._between[key]
 
     def by_signal(self, value: Callable[[Term], Any], dtype: Any = float) -> Array:
         """Something of each term, laid out as the signals are."""

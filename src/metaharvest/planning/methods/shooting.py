@@ -22,14 +22,20 @@ from metaharvest.system.steady import JUMP, steady_costates, steady_signals
 from metaharvest.system.stepping import System, windows
 
 _FIRST_RATE = 0.15
+_FEW_STATES = 30
 
 
 def applies(horizon: Horizon) -> bool:
-    """A small problem is left to the interior-point method, as are rules that tie each patch to its past."""
-    if horizon.edits or horizon.penalties or horizon.sustains or is_coupled(horizon):
+    """A small problem is left to the interior-point method, as are rules that tie each patch's harvest to its past."""
+    if horizon.edits or horizon.penalties or horizon.sustains:
         return False
     if horizon.controls:
-        return not any(rule.shared for rule in horizon.rules.values())
+        # Several patches' ages fill the other method's factors, which only a rule makes worth while.
+        is_wide = len(horizon.fishery.patches) > 1 and len(horizon.fishery.first_states) > _FEW_STATES
+        is_quicker = not is_coupled(horizon) or (is_wide and not horizon.rules and not horizon.steady)
+        return is_quicker and not any(rule.shared for rule in horizon.rules.values())
+    if is_coupled(horizon):
+        return False
     common, rules = common_rules(horizon), [rule.coverage.rule for rule in horizon.rules.values()]
     if horizon.steady and not all(rule.is_rate for rule in common):
         return False

@@ -78,7 +78,7 @@ def _of_fleets(world: World, policy: Policy, length: int) -> Iterator[Happened]:
         if isinstance(policy, Effort):
             signals[:] = fleets.at_effort(step, signals, policy.effort, last)
             return
-        seen = fleets.observed(step, signals).at(0 * fishery.fishing.today)[:, spans[0]]
+        seen = fleets.observed(step, signals).idle[:, spans[0]]
         wanted = policy.harvest(
             Observation(
                 fishery.settings.first_year + step, seen, None if last is None else last[:, spans[1]], fishery

@@ -15,21 +15,21 @@ from metaharvest.algebra import Array
 from metaharvest.errors import InputError, some, suggestion
 from metaharvest.fishery.coverage import closures
 from metaharvest.fishery.description import Fishery
-from metaharvest.fishery.season import multiplier_limits
 from metaharvest.fishery.variants import long_run, without_seeding
 from metaharvest.inputs.fields.ranges import SHARE
 from metaharvest.studies.equilibrium.fleet_states import best_efforts
 from metaharvest.studies.equilibrium.golden_rule import GoldenRule
 from metaharvest.studies.equilibrium.optimum import quick_optimum
 from metaharvest.studies.equilibrium.state import State
-from metaharvest.studies.futures.draws import TUNING, blocks
+from metaharvest.studies.futures.draws import TUNING, Block, blocks
 from metaharvest.studies.futures.loop import Effort, Observation, Policy, present_values
 from metaharvest.studies.policies.amounts import by_name, by_stock
 from metaharvest.studies.policies.mistakes import targets_at
 
 NAMES = ("optimal-escapement", "constant-rate", "constant-catch", "hockey-stick", "replan")
 FLEET_NAMES = ("constant-effort", "constant-rate", "constant-catch", "hockey-stick")
-_HIGHEST_TUNED_F = 1.5
+# With fleets: the futures and the years beyond the plan's that a rule is tuned on, and a hockey stick's cutoff and trigger.
+_FLEET_FUTURES, _FLEET_YEARS, _FLEET_RAMP = 50, 30, (0.1, 0.3)
 _TUNING_VALUES = 4000  # futures times stocks
 
 
@@ -171,17 +171,13 @@ def tuned(fishery: Fishery, name: str, seed: int, optimum: State) -> Policy:
     """The rule's parameters with the highest mean value, on futures that are used for nothing else."""
     if name == "optimal-escapement":
         return Escapement(np.where(closures(optimum.fishery, np.arange(1))[0], np.inf, targets_at(optimum)))
-    runs = (
-        int(np.clip(_TUNING_VALUES // (len(fishery.first_states) * (1 + 3 * bool(fishery.fleets))), 4, 400))
-        if fishery.uncertainty
-        else 1
-    )
+    if fishery.fleets:
+        return _scaled_optimum(fishery, name, seed, optimum)
+    runs = int(np.clip(_TUNING_VALUES // fishery.size, 4, 400)) if fishery.uncertainty else 1
     futures, length = blocks(fishery, runs, seed, TUNING), tuning_years(fishery)
     populations, patches = len(fishery.populations), len(fishery.patches)
 
     def policy(shares: Array) -> Policy:
-        if name == "constant-effort":
-            return Effort(np.maximum(shares * most, least))
         levels = np.repeat(shares[:populations], patches)
         if name == "constant-catch":
             # Shared as the optimum's is, and from none to twice as much.
@@ -196,31 +192,53 @@ def tuned(fishery: Fishery, name: str, seed: int, optimum: State) -> Policy:
             else HockeyStick(levels, float(shares[-2] * shares[-1]), float(shares[-1]))
         )
 
-    def value(shares: Array) -> float:
-        progress.report(f"tuning {name}")
-        return float(
-            np.nan_to_num(
-                np.concatenate(
-                    [present_values(fishery, policy(shares), each, length) for each in futures]
-                ).mean(),
-                nan=-np.inf,
-            )
-        )
-
     rates = fishery.by_population(optimum.harvest).sum(-1) / (
         fishery.by_population(optimum.stock * (optimum.harvest > 0)).sum(-1) + 1e-300
     )
     start = np.full(populations, 0.4) if name == "constant-catch" else rates.clip(0.02, 0.95)
-    if name == "constant-effort":
-        pattern = np.array([fleet.effort for fleet in fishery.fleets.values()])
-        least, most = multiplier_limits(fishery, pattern, _HIGHEST_TUNED_F)
-        best = fishery.fishing.split(np.asarray(optimum.signals)[fishery.fishing.effort])
-        start = (best.sum(axis=1) / (pattern * (best > 0)).sum(axis=1).clip(1e-300) / most).clip(0, 1)
     return policy(
         _best_shares(
-            value, np.append(start, [0.5, 0.4] * (name == "hockey-stick")), 3 if fishery.size > 500 else 7
+            lambda shares: _mean_value(fishery, name, policy(shares), futures, length),
+            np.append(start, [0.5, 0.4] * (name == "hockey-stick")),
+            3 if fishery.size > 500 else 7,
         )
     )
+
+
+def _scaled_optimum(fishery: Fishery, name: str, seed: int, optimum: State) -> Policy:
+    """With fleets each year takes a solve, so one factor is tuned, on the optimal steady state's own figures."""
+    from scipy.optimize import minimize_scalar
+
+    fishing, split = fishery.fishing, fishery.by_population
+    futures = blocks(fishery, _FLEET_FUTURES if fishery.uncertainty else 1, seed, TUNING)
+    length = min(tuning_years(fishery), fishery.settings.years + _FLEET_YEARS)
+    best = fishing.split(np.asarray(optimum.signals)[fishing.effort])
+    today = np.array([fleet.effort for fleet in fishery.fleets.values()]) * (best > 0)
+    is_open = ~closures(optimum.fishery, np.arange(1))[0]
+    rates = split(optimum.harvest).sum(-1) / (split(optimum.stock * is_open).sum(-1) + 1e-300)
+
+    def policy(factor: float) -> Policy:
+        if name == "constant-effort":
+            multiples = factor * best.sum(axis=1) / (today.sum(axis=1) + 1e-300)
+            return Effort(np.where([fleet.optimised for fleet in fishery.fleets.values()], multiples, 1.0))
+        if name == "constant-catch":
+            return Catch(factor * optimum.harvest)
+        rate = np.repeat(factor * rates, fishing.patches).clip(max=1)
+        return Rate(rate) if name == "constant-rate" else HockeyStick(rate, *_FLEET_RAMP)
+
+    found = minimize_scalar(
+        lambda factor: -_mean_value(fishery, name, policy(factor), futures, length),
+        bounds=(0, 1.2 if name == "constant-catch" else 2),
+        method="bounded",
+        options={"xatol": 0.03},
+    )
+    return policy(float(found.x))
+
+
+def _mean_value(fishery: Fishery, name: str, policy: Policy, futures: list[Block], length: int) -> float:
+    progress.report(f"tuning {name}")
+    values = np.concatenate([present_values(fishery, policy, each, length) for each in futures])
+    return float(np.nan_to_num(values.mean(), nan=-np.inf))
 
 
 def tuning_years(fishery: Fishery) -> int:
