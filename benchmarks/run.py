@@ -115,6 +115,20 @@ def rules_on_the_archipelago(folder):
         row(work, ruled, plain, "no rule", target, megabytes=4000)
 
 
+def with_ages(folder):
+    ours, theirs = planned(networks.aged_coast(folder, 100), rounds=3), python(HERE / "aged_peer.py", 100)
+    agree(ours.value, theirs.value)
+    agree(ours.value, networks.AGED_COAST_VALUES[100])
+    row("Aged coast, 100 patches", ours, theirs, the_peer(theirs), 0.04)
+    long = planned(networks.aged_coast(folder, 1000))
+    agree(long.value, networks.AGED_COAST_VALUES[1000])
+    row("the same, 1,000 patches", long, ours, "100 patches")
+    if networks.connectivity("philippines-links.csv"):
+        plain, reefs = archipelago(folder), planned(networks.aged_archipelago(folder))
+        agree(reefs.value, networks.AGED_ARCHIPELAGO_VALUE)
+        row("Aged archipelago", reefs, plain, "the archipelago", 10, megabytes=8000)
+
+
 def studies_of_the_archipelago(folder):
     if not networks.connectivity("philippines-links.csv"):
         return
@@ -257,6 +271,7 @@ SECTIONS = (
     change_in_each_patch,
     large,
     rules_on_the_archipelago,
+    with_ages,
     studies_of_the_archipelago,
     small,
     beside_a_cold_start,

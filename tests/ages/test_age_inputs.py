@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import FISH, extra_data, random_aged_model
+from support import FISH, example, extra_data, random_aged_model
 
 import metaharvest as mh
 from metaharvest.cli import run
@@ -90,7 +90,7 @@ def test_a_fault_is_named_with_its_place_and_remedy(changes, words):
 )
 def test_keys_of_ages_and_fleets_say_what_they_need(changes, words):
     with pytest.raises(mh.InputError, match=words):
-        mh.load("models/one-stock.toml", changes)
+        example("one-stock", changes)
 
 
 @pytest.fixture

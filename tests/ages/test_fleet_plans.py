@@ -136,7 +136,7 @@ def test_a_rules_shadow_price_is_the_slope_of_the_value(rule):
 
 
 def test_a_stocks_shadow_price_is_the_slope_of_the_value():
-    document = random_aged_model(1, patches=1) | {}
+    document = random_aged_model(1, patches=1)
     document["populations"]["fish"]["past_escapement"] = 300
     plan, more = (mh.plan(mh.load(document, {FISH + "initial.times": times})) for times in (1, 1 + 1e-6))
     first = plan.table.iloc[0]

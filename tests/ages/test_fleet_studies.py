@@ -181,10 +181,10 @@ def test_a_question_that_does_not_apply_says_why(command, capsys):
     assert "fleets" in capsys.readouterr().err
 
 
-def test_advice_for_late_spawners_assumes_the_same_f_again(capsys):
+def test_advice_for_late_spawners_assumes_the_same_f_again():
     fishery = mh.load(random_aged_model(3, patches=1))
-    option = mh.advise(fishery, interim_f=0.2, f=0.2).table.iloc[-1]
-    steady = mh.simulate(fishery, f=0.2)
+    options = mh.advise(fishery, interim_f=0.2, f=0.2).table.set_index("name")
+    option, steady = options.loc["F = 0.2"], mh.simulate(fishery, effort=0.2 / options.loc["today's F", "f"])
     assert [option["spawning_biomass"], option["next_spawning_biomass"]] == pytest.approx(
         by_year(steady, "escapement")[1:3, 0], rel=1e-7
     )
@@ -226,7 +226,7 @@ def test_advice_from_a_fitted_model_has_schaefers_f_msy_and_a_fractile(tmp_path,
     fishery = mh.load(model)
     curve, drawn = fishery.document["populations"]["fish"]["recruitment"], fishery.uncertainty.parameters
     assert options["F_MSY"]["f"] == pytest.approx(np.log(1 + curve["rate"] / 2), rel=1e-6)
-    assert options["today's F"]["f"] == pytest.approx(np.log(1 + 0.6894 * 0.1850 * 1.0), rel=0.03)
+    assert options["today's F"]["f"] == pytest.approx(np.log(1 + 0.6894 * 0.1850), rel=0.03)
     spread = np.outer(drawn.log_sd, drawn.log_sd) * drawn.correlation
     rate, _, stock, _ = np.exp(
         np.random.default_rng(1).multivariate_normal(np.zeros(4), spread, 100_000, check_valid="ignore")

@@ -55,7 +55,7 @@ def test_plaice_at_a_fixed_price_pulses_and_is_shown_beside_the_best_constant_f(
     pulses = plan.to_dict()["pulses"]
     assert plan.present_value >= 2167254  # the best of that program's six starts
     assert pulses["steady_present_value"] == pytest.approx(1855981, rel=1e-6)
-    assert [pulses["steady_fleet_rows"][0]["effort"]] == printed("0.2989")
+    assert 0.2989 <= pulses["steady_fleet_rows"][0]["effort"] < 0.2990
     assert any("pulses" in each and 'of = "effort"' in each for each in plan.warnings)
 
 
@@ -115,7 +115,8 @@ def test_a_report_of_stock_synthesis_gives_its_own_points_and_forecast():
     found = points(fishery)
     assert found.loc["unfished", "spawning_biomass"] == pytest.approx(54773.8, rel=1e-5)
     assert found.loc["MSY", ["effort", "catch", "spawning_biomass"]].tolist() == pytest.approx(
-        [0.197529, 4962.01, 13787.7], rel=1e-5
+        [0.197529, 4962.01, 13787.7],
+        rel=2e-5,  # the file's inputs have six digits
     )
     forecast = mh.simulate(mh.load(fishery.document, {"fleets.FISHERY.effort": 0.0915155}), effort=1)
     assert by_year(forecast, "harvest").sum(axis=1)[[0, 9]] == pytest.approx([1729.19, 3058.26], rel=1e-5)

@@ -37,6 +37,8 @@ class PlanModel(BulkModel):
         self.add_variables(self.model, "past", [range(len(past))], past, non_negative=False)
         lower, upper = self.nlp.bounds()
         self.fix(np.flatnonzero(lower == upper), lower[lower == upper])
+        capped = np.flatnonzero((lower < upper) & np.isfinite(upper))
+        self.cap(capped, upper[capped])
 
     def _add_signals(self, block: Any, columns: Array) -> None:
         horizon, named = self.nlp.horizon, defaultdict(list)

@@ -111,6 +111,8 @@ class OpenModel(PlanModel):
             rule = (
                 f"fixes it at {least[column]:g}"
                 if least[column] == most[column]
+                else f"keeps it at most {most[column]:g}"
+                if upper[column] > most[column]
                 else "keeps it from being negative"
             )
             raise InputError(f"{self.variables[column].name} was changed. The model {rule}, {_CHECKED}")

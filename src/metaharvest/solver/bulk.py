@@ -25,6 +25,7 @@ class BulkModel:
         self.model = pyo.ConcreteModel(title)
         self.variables = np.empty(size, dtype=object)
         self._components: list[tuple[Any, Array]] = []
+        self._capped = np.zeros(0, dtype=int)
 
     def add_variables(
         self, block: Any, name: str, sets: Sequence[Any], columns: Array, non_negative: bool
@@ -40,11 +41,17 @@ class BulkModel:
         for variable, value in zip(self.variables[columns].ravel(), values.ravel().tolist(), strict=True):
             variable.fix(value, skip_validation=True)
 
+    def cap(self, columns: Array, values: Array) -> None:
+        for variable, value in zip(self.variables[columns], values.tolist(), strict=True):
+            variable.setub(value)
+        self._capped = columns
+
     def bounds(self) -> tuple[Array, Array]:
-        """From the variables' domains, and the values of those that are fixed."""
+        """From the variables' domains and caps, and the values of those that are fixed."""
         lower, upper = np.full(len(self.variables), -np.inf), np.full(len(self.variables), np.inf)
         for domain, columns in self._components:
             lower[columns] = 0.0 if domain is pyo.NonNegativeReals else -np.inf
+        upper[self._capped] = [variable.ub for variable in self.variables[self._capped]]
         fixed = np.flatnonzero([variable.fixed for variable in self.variables])
         lower[fixed] = upper[fixed] = [variable.value for variable in self.variables[fixed]]
         return lower, upper
