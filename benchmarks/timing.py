@@ -62,7 +62,7 @@ def agree(first, second):
 
 
 def row(work, timing, other, against, target=None, megabytes=None):
-    """Prints a row of the table. `target` is the most that the ratio of the times may be, and `megabytes` the memory."""
+    """Prints a row of the table. `target` limits the ratio of the times, and `megabytes` the memory."""
     ratio = timing.seconds / other.seconds
     is_met = target and ratio <= target and timing.megabytes <= (megabytes or float("inf"))
     memory = f", and {megabytes / 1000:g} GB" if megabytes else ""

@@ -1,4 +1,4 @@
-"""Plans with ages and fleets, against a plain loop, today's plans, symmetries, finite differences and IPOPT from cold."""
+"""Plans with ages and fleets, against a plain loop, symmetries, finite differences and IPOPT from cold."""
 
 import copy
 

@@ -217,9 +217,8 @@ def test_a_yield_that_never_peaks_has_no_f_msy_and_does_not_stop_the_others():
 
 
 def test_advice_from_a_fitted_model_has_schaefers_f_msy_and_a_fractile(tmp_path, capsys):
-    assert (
-        run(["fit", str(ROOT / "data/hake.csv"), "--write-model", str(model := tmp_path / "hake.toml")]) == 0
-    )
+    model = tmp_path / "hake.toml"
+    assert run(["fit", str(ROOT / "data/hake.csv"), "--write-model", str(model)]) == 0
     capsys.readouterr()
     assert run(["advise", str(model), "--json"]) == 0
     options = {each["name"]: each for each in json.loads(capsys.readouterr().out)["options"]}

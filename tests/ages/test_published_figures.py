@@ -1,4 +1,4 @@
-"""Figures that ICES, FLR, Stock Synthesis, SAM and MixME have published, or that a separate program gave for their data."""
+"""Figures that ICES, FLR, Stock Synthesis, SAM and MixME have published, or that a separate program gave."""
 
 import numpy as np
 import pandas as pd

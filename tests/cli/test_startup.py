@@ -14,7 +14,8 @@ def printed(code):
 def test_the_slow_parts_of_scipy_are_not_imported():
     assert (
         printed(
-            "print({'pyomo.core', 'cyipopt', 'scipy.stats', 'scipy.optimize'} & sys.modules.keys() == {'pyomo.core', 'cyipopt'})"
+            "print({'pyomo.core', 'cyipopt', 'scipy.stats', 'scipy.optimize'} & sys.modules.keys() == "
+            "{'pyomo.core', 'cyipopt'})"
         )
         == "True\n"
     )

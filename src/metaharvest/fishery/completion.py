@@ -63,7 +63,9 @@ def _of_populations(fishery: Fishery) -> Iterator[str]:
         shares = [
             fleet.catches[name].quota_share for fleet in fishery.fleets.values() if name in fleet.catches
         ]
-        if any(each is not None for each in shares) and (None in shares or abs(sum(shares) - 1) > _ROUNDING):
+        if any(each is not None for each in shares) and (
+            None in shares or abs(np.sum(np.array(shares)) - 1) > _ROUNDING
+        ):
             yield f'fleets: give every fleet that catches "{name}" a quota_share of it, adding up to 1, or give none.'
 
 

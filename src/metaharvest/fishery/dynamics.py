@@ -346,7 +346,7 @@ class Dynamics:
         return marginal[..., self.escapement], curvature[..., self.escapement]
 
     def transition(self, weights: Callable[[Array], Any] = np.ones_like) -> Any:
-        """Without fleets: the matrix that takes signals which never change to the stock, with these weights on the lags."""
+        """Without fleets: the matrix that takes steady signals to the stock, with these weights on the lags."""
         stock, signal, share, lag = self.transfers
         width = self.system.width
         return matrix_of(share * weights(lag), (stock, signal), (self.size, width), width**2)

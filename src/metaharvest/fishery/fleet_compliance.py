@@ -1,7 +1,7 @@
 """Bends the efforts that a policy wants until they honour the rules.
 
 A relation's excess is nearly linear in the effort that bears on it. So that effort is scaled to where the chord from no
-effort crosses 0, again and again. Floors are met first and then limits, so that where rules disagree the lower effort wins.
+effort crosses 0, again and again. Floors are met before limits, so where rules disagree the lower effort wins.
 """
 
 from __future__ import annotations
@@ -44,24 +44,22 @@ class FleetCompliance:
         ]
         for raising in (True, False):
             for coverage in in_force:
-                before = None
-                if coverage.rule.looks_back:
-                    is_first = last is None or coverage.opening[step]
-                    kind = EFFORT if coverage.on_effort else HARVEST
-                    before = (
-                        coverage.harvest_before
-                        if is_first
-                        else coverage.quantities(self._amounts(last), last)[kind]
-                    )
+                before = self._before(coverage, step, last) if coverage.rule.looks_back else None
                 effort = self._bent(coverage, step, season, effort, before, raising)
         return effort
 
-    def _amounts(self, signals: Array) -> list[Array]:
+    def _before(self, coverage: Coverage, step: int, last: Array | None) -> Array | None:
+        if last is None or coverage.opening[step]:
+            return coverage.harvest_before
+        return coverage.quantities(self._amounts(last), last)[EFFORT if coverage.on_effort else HARVEST]
+
+    def _amounts(self, signals: Array) -> tuple[Array, Array, Array]:
         dynamics = self._fishery.dynamics
-        return [
-            signals[..., span]
-            for span in (dynamics.stock, self._fishery.fishing.harvest, dynamics.escapement)
-        ]
+        return (
+            signals[..., dynamics.stock],
+            signals[..., self._fishery.fishing.harvest],
+            signals[..., dynamics.escapement],
+        )
 
     def _bent(
         self,

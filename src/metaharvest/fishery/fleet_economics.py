@@ -1,6 +1,7 @@
 """What fleets earn. For each fleet and patch, with the price factor of `economics` at a population's total landings:
 
-    net revenue = sum over populations of (price * sales * factor - unit_cost * landings) - effort_cost * effort^exponent
+    net revenue = sum over populations of (price * sales * factor - unit_cost * landings)
+                  - effort_cost * effort^exponent
 
 The price is the population's, or 1 where the sales are at the fleet's own prices by age.
 """

@@ -27,7 +27,7 @@ class Harvesting:
 
 
 def harvesting(layout: Layout, fishery: Fishery) -> Harvesting:
-    """uncaught = escapement - seeding, and harvest = stock - uncaught. Neither may be negative. Fleets have their own."""
+    """uncaught = escapement - seeding, and harvest = stock - uncaught. Neither may be negative."""
     dynamics, terms, seeding = fishery.dynamics, [], None
     if dynamics.fishing:
         return Harvesting(dynamics.fishing.harvest, dynamics.escapement, None, [])

@@ -102,7 +102,7 @@ class RuleTerms:
         if quantity == PREVIOUS:
             now = self._input(EFFORT if coverage.on_effort else HARVEST)
             return Sum(now.size, now.entries._replace(lag=now.entries.lag + 1))
-        if not coverage.rule.total or len(coverage.cells) == 1 and quantity == F:
+        if not coverage.rule.total or (len(coverage.cells) == 1 and quantity == F):
             return self._by_cell(quantity)
         if quantity not in self._totals:
             self._totals[quantity] = (

@@ -65,7 +65,7 @@ def a_year_on(fishery: Fishery, signals: Array, fished: Fishery) -> Fishery:
             coverage = Coverage(fishery, rule, np.arange(1))
             rule = rule.starting_from(
                 coverage.quantities(amounts, signals)[EFFORT if coverage.on_effort else HARVEST]
-            )  # noqa: PLW2901
+            )
         rules.append(rule)
     later = with_schedules(fishery, lambda schedule: schedule.from_step(1)).with_rules(rules)
     return later.with_settings(first_year=settings.first_year + 1, years=max(settings.years - 1, 1))

@@ -38,7 +38,7 @@ def rule_effects(solution: Solution) -> list[RuleEffect]:
     effects, wanted = [], _is_wanted(path)
     for number, coverage in enumerate(horizon.coverages):
         by_level = np.nan if coverage.value is None else 0.0
-        binds = wanted[:, coverage.efforts if horizon.controls else coverage.stocks].any(axis=1)
+        binds = np.asarray(wanted[:, coverage.efforts if horizon.controls else coverage.stocks].any(axis=1))
         if number in horizon.rules:
             conditions = path.conditions(number)
             multipliers = _least(path.multipliers(number), conditions)
@@ -139,8 +139,10 @@ def _at_the_ceiling(path: Trajectory) -> Iterator[str]:
             steps := np.flatnonzero(((effort > 0.5 * most) & (most > 0)).any(axis=1))
         ):
             yield (
-                f'"{name}" fishes at an F above {HIGHEST_F / 2:g} {in_years((steps + fishery.years[0]).tolist())}, where little but the '
-                f"plan's own ceiling of {HIGHEST_F:g} limits it. Give it an effort_cost, or add a max-f or max-effort rule."
+                f'"{name}" fishes at an F above {HIGHEST_F / 2:g} '
+                f"{in_years((steps + fishery.years[0]).tolist())}, where little but the "
+                f"plan's own ceiling of {HIGHEST_F:g} limits it. Give it an effort_cost, "
+                "or add a max-f or max-effort rule."
             )
 
 

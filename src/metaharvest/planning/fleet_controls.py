@@ -89,7 +89,7 @@ class FleetControls:
         """By fleet: whether its effort in some patch keeps stopping and starting in these first years."""
         fishing = self._fishing
         f = fishing.split(signals[:, fishing.effort]) / np.maximum(fishing.effort_for(1.0), 1e-300)
-        return (_count_pulses(np.where(self.is_open[: len(f)], f, np.nan)) >= _FEWEST_PULSES).any(axis=-1)
+        return _count_pulses(np.where(self.is_open[: len(f)], f, np.nan)).max(axis=-1) >= _FEWEST_PULSES
 
 
 def _count_pulses(f: Array) -> Array:

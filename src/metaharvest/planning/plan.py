@@ -149,7 +149,10 @@ class Plan(WithFleets):
         beside = f"No steady plan is shown beside it, since {found.reason}."
         if found.steady:
             share = f", or {gain / abs(found.steady_value):.1%}" if found.steady_value else ""
-            beside = f"The best plan with one effort for all years is worth {found.steady_value:,.7g}, so the pulses gain {gain:,.4g}{share}."
+            beside = (
+                f"The best plan with one effort for all years is worth {found.steady_value:,.7g}, "
+                f"so the pulses gain {gain:,.4g}{share}."
+            )
         yield (
             f"This plan fishes in pulses: {some(found.fleets)} keeps stopping and starting. {beside} A max-change rule "
             'with of = "effort" would smooth them; so may a price_flexibility, or a cost_exponent above 1.'
@@ -157,7 +160,7 @@ class Plan(WithFleets):
 
     @cached_property
     def chokes(self) -> pd.DataFrame:
-        """By year and fleet: the population whose limit holds it back, and what one more unit of that quota is worth."""
+        """By year and fleet: the population whose limit holds it back, and the worth of one more unit of quota."""
         return frame(self._chokes)
 
     def _add_rule_costs(self, values_without: list[float]) -> None:

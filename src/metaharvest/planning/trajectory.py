@@ -68,7 +68,7 @@ class Trajectory:
     def with_rules(cls, horizon: Horizon, values: Array) -> Trajectory:
         """With the rules' own variables fitted to the rest, and all that follows from them."""
         dynamics, catch, system = horizon.dynamics, horizon.catch, horizon.system
-        amounts = [values[:, span] for span in (dynamics.stock, catch.harvest, dynamics.escapement)]
+        amounts = values[:, dynamics.stock], values[:, catch.harvest], values[:, dynamics.escapement]
         for rule in horizon.rules.values():
             shared = rule.coverage.fitted_shared(*amounts, signals=values)
             if rule.shared:

@@ -11,13 +11,17 @@ from metaharvest.reports.report import Chart, Plot, Report, Series, Sheet
 from metaharvest.studies.advice.options import Advice
 
 _TERMS = {
-    "Options": "One multiplier scales every fleet's effort, except in the optimal plan. Recruits are those of the curve.",
+    "Options": (
+        "One multiplier scales every fleet's effort, except in the optimal plan. "
+        "Recruits are those of the curve."
+    ),
     "Catch": "Landings plus discards.",
     "Advice rule": "F = F_MSY * min(1, S / trigger), with S the spawning biomass of the advice year.",
     "Next spawning biomass": "Where fish spawn after some fishing, it assumes the same effort again.",
 }
 _WITHOUT_FLEETS = (
-    "Here F is -ln(1 - catch / stock), and the spawning biomass is what the catch leaves. `fit` gives F as the catch over "
+    "Here F is -ln(1 - catch / stock), and the spawning biomass is what the catch leaves. "
+    "`fit` gives F as the catch over "
     "the biomass before the year's growth, so its F_MSY is a little higher for the same MSY."
 )
 
@@ -27,7 +31,8 @@ def report(result: Advice) -> Report:
     paragraphs = [f'Catch options for "{name}" in {in_year(year)}. The forecast is deterministic.']
     if interim := result.interim:
         paragraphs.append(
-            f"It assumes a mean F of {figure(interim['f'])} in {in_year(year - 1)}, which catches {amount(interim['catch'], fishery, name)}."
+            f"It assumes a mean F of {figure(interim['f'])} in {in_year(year - 1)}, "
+            f"which catches {amount(interim['catch'], fishery, name)}."
         )
     given = [
         f"the {key} is {amount(levels[key], fishery, name)}" for key in ("trigger", "limit") if levels[key]

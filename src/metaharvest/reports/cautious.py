@@ -58,7 +58,10 @@ def report(result: CautiousPlan) -> Report:
         "and the margin was then set by simulation on many more."
     )
     if fishery.fleets:
-        verdict = f"Found by simulation: the constant {control}s of the highest mean value, all scaled down alike until they are safe."
+        verdict = (
+            f"Found by simulation: the constant {control}s of the highest mean value, "
+            "all scaled down alike until they are safe."
+        )
     charts: list[Chart] = [*fans(fishery, result._scores), risk_against_value(fishery, {"": result._scores})]
     return Report(
         f"Cautious plan: {fishery.title}",

@@ -45,9 +45,15 @@ _TERMS = {
     ),
 }
 _OF_FLEETS = {
-    "Solver's verdict": "IPOPT accepted the optimal state as the solution of its Pyomo model. The others are roots of the dynamics.",
+    "Solver's verdict": (
+        "IPOPT accepted the optimal state as the solution of its Pyomo model. "
+        "The others are roots of the dynamics."
+    ),
     "Optimal": _TERMS["Optimal"],
-    "Maximum yield": "The multiple of today's effort with the most landings, summed over all stocks as if they had one unit.",
+    "Maximum yield": (
+        "The multiple of today's effort with the most landings, summed over all stocks as if "
+        "they had one unit."
+    ),
     "Open access": "The multiple of today's effort at which the fleets together earn nothing.",
     "Eigenvalue": "Below 1, a small disturbance dies away while the efforts are held.",
 }

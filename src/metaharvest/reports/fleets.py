@@ -30,7 +30,10 @@ _MOST_IN_WORDS = 4
 def first_year(years: FleetYears, when: str = "") -> str:
     fishery, fishing = years.fishery, years.fishing
     efforts = [
-        f'"{list(fishery.fleets)[at]}" {figure(years.effort[0, at].sum())} ({percent(years.effort[0, at].sum() / fishing.today[at].sum())} of today\'s)'
+        (
+            f'"{list(fishery.fleets)[at]}" {figure(years.effort[0, at].sum())} '
+            f"({percent(years.effort[0, at].sum() / fishing.today[at].sum())} of today's)"
+        )
         for at in years.named
     ]
     f = [
@@ -38,7 +41,8 @@ def first_year(years: FleetYears, when: str = "") -> str:
         for name, each in zip(fishery.populations, years.mean_f[0], strict=True)
     ]
     return (
-        f"Effort {when or 'in ' + in_year(years.years[0])}{', over all patches' * (fishing.patches > 1)}: {some(efforts, _MOST_IN_WORDS, quote=False)}. "
+        f"Effort {when or 'in ' + in_year(years.years[0])}{', over all patches' * (fishing.patches > 1)}: "
+        f"{some(efforts, _MOST_IN_WORDS, quote=False)}. "
         f"Mean F is {some(f, _MOST_IN_WORDS, quote=False)}."
     )
 
@@ -52,7 +56,10 @@ def held_back(fishery: Fishery, chokes: Columns) -> str:
         own = [row for row in rows if (row["fleet"], row["population"]) == (fleet, population)]
         when = "in every year" if len(own) == fishery.settings.years else in_years(row["year"] for row in own)
         if "quota_value" in chokes:
-            worth = f"one more {unit_of(fishery, population) or 'unit'} of that quota in {in_year(own[0]['year'])} is worth {money(own[0]['quota_value'], fishery)}"
+            worth = (
+                f"one more {unit_of(fishery, population) or 'unit'} of that quota in "
+                f"{in_year(own[0]['year'])} is worth {money(own[0]['quota_value'], fishery)}"
+            )
             sentences.append(f'The limit on "{population}" holds "{fleet}" back {when}: {worth}.')
         else:
             sentences.append(f'The quota of "{population}" stops "{fleet}" {when}.')
@@ -72,7 +79,10 @@ def _sheets(years: FleetYears, chokes: Columns) -> Iterator[Sheet]:
     yield Sheet(
         "Choke stocks",
         chokes,
-        "The population whose quota holds each fleet back. A worth is in that year's money, and holds for small changes.",
+        (
+            "The population whose quota holds each fleet back. A worth is in that year's money, "
+            "and holds for small changes."
+        ),
         {"quota_value": price_label("Worth of more quota", fishery), "quota": in_units("Its quota", fishery)},
         _YEAR,
     )
@@ -149,10 +159,10 @@ def charts(years: FleetYears, steady: FleetYears | None = None) -> Iterator[Plot
             names[at] + label,
             each.years,
             each.effort[:, at].sum(axis=-1) / years.fishing.today[at].sum(),
-            kind,
+            "line" if each is years else "dashed",
             colour=at,
-        )  # type: ignore[arg-type]
-        for each, label, kind in ((years, "", "line"), (steady, ", best steady plan", "dashed"))
+        )
+        for each, label in ((years, ""), (steady, ", best steady plan"))
         if each
         for at in years.named
     ]
@@ -160,13 +170,14 @@ def charts(years: FleetYears, steady: FleetYears | None = None) -> Iterator[Plot
     for name, cohorts in years.fishing.cohorts.items():
         series = [
             Series(
-                f"{fleet}, {kind}", years.years, values[:, at].sum(axis=-1), style, colour=names.index(fleet)
-            )  # type: ignore[arg-type]
-            for at, fleet, population in _pairs(years)
-            for kind, values, style in (
-                ("landings", years.landings, "line"),
-                ("discards", years.catch - years.landings, "dashed"),
+                f"{fleet}, {kind}",
+                years.years,
+                values[:, at].sum(axis=-1),
+                "line" if kind == "landings" else "dashed",
+                colour=names.index(fleet),
             )
+            for at, fleet, population in _pairs(years)
+            for kind, values in (("landings", years.landings), ("discards", years.catch - years.landings))
             if population == name
             and (kind == "landings" or values[:, at].max() > 1e-9 * years.catch[:, at].max())
         ]

@@ -15,7 +15,10 @@ def report(result: Imported) -> Report:
     model, snapshot, pairs = result.model, result._snapshot, result._pairs
     stocks = (f'"{name}" (ages {each.ages[0]} to {each.ages[-1]})' for name, each in snapshot.stocks.items())
     paragraphs = [
-        f"Read as {snapshot.kind}: {some(stocks, quote=False)}, and {count(len(snapshot.gears), 'fleet')}. The plan starts in year {model.years[0]}.",
+        (
+            f"Read as {snapshot.kind}: {some(stocks, quote=False)}, and {count(len(snapshot.gears), 'fleet')}. "
+            f"The plan starts in year {model.years[0]}."
+        ),
         " ".join(snapshot.method),
     ]
     sheets = [
@@ -36,8 +39,10 @@ def report(result: Imported) -> Report:
             (f"{key} = {value:.6g}" for key, value in curve.items() if key != "curve"), quote=False
         )
         paragraphs.append(
-            f"The {curve['curve']} curve has {parameters}. The recruits scatter round it with a log-scale standard deviation of "
-            f"{figure(float(pairs.residuals(fitted).std()))}, and it explains {max(explained, 0):.0%} of their variance. --out draws it."
+            f"The {curve['curve']} curve has {parameters}. The recruits scatter round it with a log-scale "
+            "standard deviation of "
+            f"{figure(float(pairs.residuals(fitted).std()))}, and it explains {max(explained, 0):.0%} of "
+            "their variance. --out draws it."
         )
         columns = {
             "year": pairs.years,

@@ -49,7 +49,7 @@ def report(plan: Plan) -> Report:
     ]
     facts, charts = yearly.facts(plan.present_value, fishery.continues), yearly.charts()
     if plan._fleets:
-        steady = plan._pulses and plan._pulses.steady
+        steady = plan._pulses.steady if plan._pulses else None
         sheets = fleets.among(sheets, plan._fleets, plan._chokes)
         charts += fleets.charts(plan._fleets, steady)
         if plan._pulses and steady:
@@ -111,7 +111,10 @@ def _limits(plan: Plan) -> str:
         if not (plan._values["harvest"] * plan._values["escapement"]).any():
             return opening.strip()
         if fishery.fleets:
-            return f"{opening}A fleet fishes only until more effort would earn less than it costs, with the fish left counted."
+            return (
+                f"{opening}A fleet fishes only until more effort would earn less than it costs, "
+                "with the fish left counted."
+            )
         return f"{opening}A stock is fished only down to where a fish left in the water is worth as much as one caught."
     sentences = []
     for rule, effect in binding[:4]:

@@ -13,7 +13,10 @@ from metaharvest.reports.report import Plot, Series, Sheet
 from metaharvest.results import from_records
 
 TERMS = {
-    "Reference points": "Steady states at multiples of today's effort of every fleet, with reserves closed. The yield is the landings.",
+    "Reference points": (
+        "Steady states at multiples of today's effort of every fleet, "
+        "with reserves closed. The yield is the landings."
+    ),
     "F0.1, Fmax": "Where the yield per recruit rises a tenth as fast as from no fishing, and where it is greatest.",
     "F40%, F30%": "Where the spawners per recruit are that share of their unfished level.",
     "MEY, MSY": "Where all the fleets' net revenue is greatest, and where the population's yield is.",

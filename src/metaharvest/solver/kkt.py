@@ -139,7 +139,7 @@ class KKT:
         return solution / self._root
 
     def _refined(self, right_side: Array, solution: Array) -> Array:
-        """The pivots were chosen for sparsity alone. One step of refinement makes up for that, or else an LU that pivots."""
+        """The pivots were chosen for sparsity alone. A refinement makes up for that, or else an LU that pivots."""
         upper, diagonal = self._upper, self._upper.data[self._diagonal]
 
         def residual(guess: Array) -> Array:

@@ -189,7 +189,8 @@ def _listed(raw: Any, ages: Array) -> Array:
         return np.full(len(ages), number(raw, ANY), dtype=float)
     if len(raw) != len(ages):
         raise ValueError(
-            f"{count(len(raw), 'value')} for the {len(ages)} ages from {ages[0]} to {ages[-1]}. Give one number, or one "
+            f"{count(len(raw), 'value')} for the {len(ages)} ages from {ages[0]} to {ages[-1]}. "
+            "Give one number, or one "
             "for each age."
         )
     return np.array([number(item, ANY) for item in raw], dtype=float)

@@ -71,7 +71,7 @@ def fleet_faults(document: Mapping[str, Any]) -> Iterator[str]:
             yield f'fleets.{name}.catches.{caught}: no population "{caught}". {suggestion(caught, populations)}'
     fished = {name for fleet in fleets.values() for name in _tables(fleet, "catches")}
     for name, table in populations.items():
-        reasons = {key: "this needs ages. Add ages = [FIRST, LAST], or remove it." for key in AGE_KEYS}
+        reasons = dict.fromkeys(AGE_KEYS, "this needs ages. Add ages = [FIRST, LAST], or remove it.")
         if "ages" in table:
             reasons = dict(_NOT_WITH_AGES)
             if not fleets:

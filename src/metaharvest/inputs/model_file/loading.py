@@ -205,7 +205,8 @@ def _too_large(plan: dict[str, Any], populations: int, patches: int) -> str | No
     if size <= limits.POPULATION_PATCH_YEARS:
         return None
     return (
-        f"plan.years: populations times patches times years, in which each age and each fleet counts, is {size:,}, over the limit of "
+        "plan.years: populations times patches times years, in which each age and each fleet counts, "
+        f"is {size:,}, over the limit of "
         f"{limits.POPULATION_PATCH_YEARS:,}. Plan fewer years, or merge patches."
     )
 

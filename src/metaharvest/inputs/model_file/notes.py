@@ -37,7 +37,9 @@ NOTES = {
     "catchability": "The share of the stock that one unit of effort catches. Default 1.",
     "seeding_cost": "Allows restocking, at this cost for each unit.",
     "unit": "A label for amounts, such as t.",
-    "density_dependence": "source: the curve acts where larvae are spawned (the default). settlement: where they settle.",
+    "density_dependence": (
+        "source: the curve acts where larvae are spawned (the default). settlement: where they settle."
+    ),
     "ages": "The first and the last age, which is a plus group. This makes the population age-structured.",
     "age_table": "A table with a row for each age, whose columns the values by age may name.",
     "mean_f_ages": "The first and the last age of mean F. Default: all.",

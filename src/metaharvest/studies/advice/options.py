@@ -158,8 +158,8 @@ class _Options:
             self.forecast = Forecast(
                 stock, own * np.array([fleet.effort for fleet in fished.fleets.values()])
             )
-        if others := [rule.name for rule in fishery.rules if not rule.closes]:
-            self.warnings.append(f"Only the optimal plan's option heeds {some(others)}.")
+        if rules := [rule.name for rule in fishery.rules if not rule.closes]:
+            self.warnings.append(f"Only the optimal plan's option heeds {some(rules)}.")
 
     @cached_property
     def points(self) -> ReferencePoints:
@@ -198,11 +198,10 @@ class _Options:
                     "advice rule", lambda now: now["f"] - f_msy * min(1, now["spawning_biomass"] / trigger)
                 )
             )
-        for key in ("trigger", "limit"):
-            if level := levels[key]:
-                yield self._where(
-                    f"leave the {key}", lambda now, level=level: level - now["next_spawning_biomass"]
-                )  # type: ignore[misc]
+        yield from (self._leaving(key) for key in ("trigger", "limit") if levels[key])
+
+    def _leaving(self, key: str) -> dict[str, Any]:
+        return self._where(f"leave the {key}", lambda now: self.levels[key] - now["next_spawning_biomass"])
 
     def _f_msy(self) -> tuple[float, str]:
         if self.levels["f_msy"] is None:

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -42,7 +42,7 @@ FIGURES = ("multiplier", "effort", "f", "yield", "catch", "spawning_biomass", "s
 
 
 class SteadyStates:
-    """The steady year at each multiple of an effort, with reserves closed. The fishery's values must be those that last."""
+    """The steady year at each multiple of an effort, with reserves closed. The values must be those that last."""
 
     def __init__(self, fishery: Fishery, effort: Array) -> None:
         self.fishery, self.effort = (
@@ -173,11 +173,11 @@ class ReferencePoints:
                 grid[1:],
             ),
         )
-        for share in (40, 30):
-            yield (
-                f"F{share}%",
-                _root(lambda each, share=share: spawners(each) - share / 100 * spawners(0.0), grid),
-            )  # type: ignore[misc]
+
+        def surplus(share: float, multiplier: float) -> float:
+            return spawners(multiplier) - share * spawners(0.0)
+
+        yield from ((f"F{share:.0%}", _root(partial(surplus, share), grid)) for share in (0.4, 0.3))
         yield "Fmax", greatest(landings, grid)
 
     def rows(self) -> list[dict[str, Any]]:

@@ -209,7 +209,8 @@ def _of_fleets(fishery: Fishery, lasting: Fishery, warnings: list[str]) -> Equil
             row["name"] for row in rows if row["population"] == each.stock.name and np.isnan(row["f"])
         ]:
             warnings.append(
-                f'For "{each.stock.name}" there is no {some(lacking, 9, quote=False).replace(" and ", " or ")} up to an F of {HIGHEST_F:g}.'
+                f'For "{each.stock.name}" there is no '
+                f"{some(lacking, 9, quote=False).replace(' and ', ' or ')} up to an F of {HIGHEST_F:g}."
             )
     return result
 

@@ -1,4 +1,4 @@
-"""One year of the closed loop with fleets. A policy sets efforts, or else catches, which become each population's quota.
+"""One year of the closed loop with fleets. A policy sets efforts, or catches that become each population's quota.
 
 The manager works from the numbers observed, and the fleets then fish the true ones until their quotas are used.
 """

@@ -28,7 +28,7 @@ from metaharvest.studies.policies.mistakes import targets_at
 
 NAMES = ("optimal-escapement", "constant-rate", "constant-catch", "hockey-stick", "replan")
 FLEET_NAMES = ("constant-effort", "constant-rate", "constant-catch", "hockey-stick")
-# With fleets: the futures and the years beyond the plan's that a rule is tuned on, and a hockey stick's cutoff and trigger.
+# With fleets: the futures and the further years that a rule is tuned on, and a hockey stick's cutoff and trigger.
 _FLEET_FUTURES, _FLEET_YEARS, _FLEET_RAMP = 50, 30, (0.1, 0.3)
 _TUNING_VALUES = 4000  # futures times stocks
 

@@ -54,7 +54,8 @@ def read_age_table(
             np.allclose(each, found.values[key]) for key, each in known.values.items()
         ):
             raise InputError(
-                f'{table.name}: "{stock}" has other ages or biology beside "{fleet}" than beside its first fleet. Make them the same.'
+                f'{table.name}: "{stock}" has other ages or biology beside "{fleet}" than beside its first '
+                "fleet. Make them the same."
             )
         for gear, catches in reader.catches(rows, fleet).items():
             gears.setdefault(gear, Gear(1.0, {})).catches[stock] = catches
@@ -105,7 +106,8 @@ class _Reader:
                 self.columns[key] = matches[0]
                 if len(matches) > 1:
                     self.warnings.append(
-                        f"{some(table.headers[at] for at in matches)} could each be the {key}. The first is used: see --column."
+                        f"{some(table.headers[at] for at in matches)} could each be the {key}. "
+                        "The first is used: see --column."
                     )
 
     def taken(self) -> set[int | None]:
@@ -119,7 +121,8 @@ class _Reader:
         rows = rows[np.argsort(self._ages[rows], kind="stable")]
         for at in np.flatnonzero(np.diff(self._ages[rows]) != 1)[:1]:
             raise InputError(
-                f"{self.table.place(rows[at + 1])}: age {self._ages[rows[at + 1]]} comes after {self._ages[rows[at]]}. Give each age one row."
+                f"{self.table.place(rows[at + 1])}: age {self._ages[rows[at + 1]]} comes after "
+                f"{self._ages[rows[at]]}. Give each age one row."
             )
         return rows
 
@@ -134,12 +137,13 @@ class _Reader:
             values["maturity"] = 1.0 * (values["fecundity"] > 0)
         for key in [key for key in ("natural_mortality", "weight", "maturity") if key not in values][:1]:
             raise InputError(
-                f"{self.table.name} has no column of {key.replace('_', ' ')}. Add one, or name it: --column {key}=HEADER."
+                f"{self.table.name} has no column of {key.replace('_', ' ')}. Add one, or name it: "
+                f"--column {key}=HEADER."
             )
         return Stock(range(self._ages[rows[0]], self._ages[rows[-1]] + 1), values, mean_f_ages)
 
     def catches(self, rows: Array, fleet: str) -> dict[str, dict[str, Any]]:
-        """By fleet. Columns such as f_anglers, with anglers_wt, are each one; f_landings and f_discards together are one."""
+        """By fleet. A column f_anglers, with any anglers_wt, is one; so are f_landings and f_discards together."""
         keys = [
             key
             for key in ("landed", "landings_weight", "discards_weight", "quota_share")
@@ -174,7 +178,7 @@ class _Reader:
                 for at, header in enumerate(self._keys)
                 if re.fullmatch(re.escape(header_key(name)) + _WEIGHT, header)
             ]
-            found[name] = {"selectivity": f} | {
-                "landings_weight": self._values(f"the weight of {name}", rows, at) for at in weights[:1]
-            }
+            found[name] = {"selectivity": f}
+            if weights:
+                found[name]["landings_weight"] = self._values(f"the weight of {name}", rows, weights[0])
         return found

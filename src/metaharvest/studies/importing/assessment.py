@@ -151,7 +151,10 @@ def import_assessment(
     warnings = [*snapshot.warnings, *doubts, *_beyond_the_data(draft, pairs)]
     notices = [
         *economics.notice,
-        f"price_flexibility = {FLEXIBILITY:g} is a placeholder, not from the data. Set it in the model file, then delete this from its `warnings`.",
+        (
+            f"price_flexibility = {FLEXIBILITY:g} is a placeholder, not from the data. "
+            "Set it in the model file, then delete this from its `warnings`."
+        ),
     ]
     text, model = written(_luck(draft, pairs), [*(f"From the import: {each}" for each in warnings), *notices])
     return Imported(path, snapshot, pairs, text, model, [*warnings, *notices])
@@ -215,7 +218,8 @@ def _pairs(snapshot: Snapshot, span: tuple[int, int] | None) -> Pairs | None:
     ]
     if not rows:
         raise InputError(
-            f"--recruitment-years: no year has both recruits and their spawners. The assessment has {year_ranges(history['year'])}."
+            "--recruitment-years: no year has both recruits and their spawners. "
+            f"The assessment has {year_ranges(history['year'])}."
         )
     return Pairs(*map(np.array, zip(*rows, strict=True)))
 
@@ -228,7 +232,8 @@ def _curves(
     if pairs is None:
         if name not in (None, "constant"):
             raise InputError(
-                "--curve: a table by age has no history to fit it to. Leave it out, and write the curve into the model file."
+                "--curve: a table by age has no history to fit it to. Leave it out, "
+                "and write the curve into the model file."
             )
         curves = {
             key: {"curve": "constant", "recruits": float(each.values.get("initial", [_SOME_RECRUITS])[0])}
@@ -240,14 +245,18 @@ def _curves(
             else f"{_SOME_RECRUITS:g}, with an unfished start,"
         )
         return curves, [
-            f"The table has no history, so the recruits are {source} in every year. That is a placeholder: give a `recruitment` curve."
+            (
+                f"The table has no history, so the recruits are {source} in every year. That is a placeholder: "
+                "give a `recruitment` curve."
+            )
         ]
     if name is None and snapshot.own_curve:
         snapshot.method.append("The recruitment curve is the assessment's own.")
         return {first: snapshot.own_curve}, []
     curve, doubts = fitted_curve(name or "constant", pairs)
     snapshot.method.append(
-        f"The {curve['curve']} curve was fitted to the logarithms of the recruits of {year_ranges(pairs.years.tolist())}, and is their median."
+        f"The {curve['curve']} curve was fitted to the logarithms of the recruits of "
+        f"{year_ranges(pairs.years.tolist())}, and is their median."
     )
     if name is None:
         return {first: curve}, [
@@ -291,5 +300,8 @@ def _beyond_the_data(model: Fishery, pairs: Pairs | None) -> list[str]:
     if not ratio:
         return ["With this curve the stock dies out even without fishing. Try another --curve."]
     return [
-        f"The unfished spawning biomass is {ratio:.2g} times the most in the history, so what rests on it is an extrapolation."
+        (
+            f"The unfished spawning biomass is {ratio:.2g} times the most in the history, "
+            "so what rests on it is an extrapolation."
+        )
     ] * bool(ratio > _FAR_BEYOND)

@@ -1,6 +1,6 @@
 """A recruitment curve fitted to an assessment's history, by least squares on the logarithm of the recruits.
 
-Each curve is a multiplier times a shape with one size. The best multiplier has a closed form, so only the size is searched.
+Each curve is a multiplier times a shape with one size. The multiplier has a closed form, so only the size is sought.
 The curve is then the median of the recruits, and is not raised to their mean.
 """
 
@@ -56,7 +56,8 @@ def fitted_curve(name: str, pairs: Pairs) -> tuple[dict[str, Any], list[str]]:
         raise InputError(f'--curve: "{name}" cannot be fitted. {suggestion(name, _SHAPES)}')
     if len(pairs.years) < (1 if name == "constant" else _FEWEST):
         raise InputError(
-            f"--curve: {len(pairs.years)} years of spawners and recruits are too few to fit it. Give more --recruitment-years."
+            f"--curve: {len(pairs.years)} years of spawners and recruits are too few to fit it. "
+            "Give more --recruitment-years."
         )
     shape, parameters = _SHAPES[name]
 

@@ -35,7 +35,8 @@ def read_flstock(table: Table, name: str) -> History:
     for dimension in _OTHER_DIMENSIONS:
         if (column := table.find([dimension])) is not None and len(set(table.labels(column))) > 1:
             raise InputError(
-                f'{table.name}: it has more than one "{dimension}". Export one, or merge them first, as FLCore\'s simplify does.'
+                f'{table.name}: it has more than one "{dimension}". Export one, or merge them first, '
+                "as FLCore's simplify does."
             )
     value = table.find(["data", "value"])
     slots, values = (

@@ -39,11 +39,13 @@ class History:
         for kind, wanted, known in (("year", years, table.years), ("age", ages, table.ages)):
             if lacking := set(wanted) - set(known):
                 raise InputError(
-                    f"{table.place}: it lacks the {kind}s {year_ranges(lacking)}. Give every table the same {kind}s, or a smaller --average."
+                    f"{table.place}: it lacks the {kind}s {year_ranges(lacking)}. Give every table the same "
+                    f"{kind}s, or a smaller --average."
                 )
         if table.ages[-1] != ages[-1]:
             raise InputError(
-                f"{table.place}: its last age is {table.ages[-1]}, and that of the numbers {ages[-1]}. Give them one plus group."
+                f"{table.place}: its last age is {table.ages[-1]}, and that of the numbers {ages[-1]}. "
+                "Give them one plus group."
             )
         values = table.values[np.ix_(list(map(table.years.index, years)), list(map(table.ages.index, ages)))]
         for year, age in np.argwhere(~(values >= 0))[:1]:
@@ -73,7 +75,8 @@ class History:
         )
         if ages != list(span):
             raise InputError(
-                f"{self.tables['numbers'].place}: its ages are {year_ranges(ages)}. Give every age from the first to the last."
+                f"{self.tables['numbers'].place}: its ages are {year_ranges(ages)}. "
+                "Give every age from the first to the last."
             )
         low, high = mean_f_ages or (ages[0], ages[-1])
         if not ages[0] <= low <= high <= ages[-1]:
@@ -84,7 +87,8 @@ class History:
         f = self.at("f", recent)
         if not (means := f[:, counted].mean(axis=1)).all():
             raise InputError(
-                f"{self.tables['f'].place}: mean F is 0 in some of {year_ranges(recent)}. Give another --average or --mean-f-ages."
+                f"{self.tables['f'].place}: mean F is 0 in some of {year_ranges(recent)}. "
+                "Give another --average or --mean-f-ages."
             )
         catches = {"selectivity": (f / means[:, None]).mean(axis=0)}
         catches |= {
@@ -107,7 +111,8 @@ class History:
         }
         method = [
             f"Mortality, weights, maturity and the shares landed are means of {year_ranges(recent)}.",
-            f"Each of those years' F at age was scaled to a mean of 1 over ages {low} to {high}, and these were averaged to give "
+            f"Each of those years' F at age was scaled to a mean of 1 over ages {low} to {high}, "
+            "and these were averaged to give "
             f"the selectivity. So the effort is the mean F, and today's is those years' mean, {means.mean():.4g}.",
             how,
         ]

@@ -76,7 +76,8 @@ def read_lowestoft(path: Path, notes: list[str]) -> ByYear:
     ]
     if len(rows) < 5 or [min(len(row), 2) for _, row in rows[1:3]] != [2, 2] or not rows[3][1]:
         raise InputError(
-            f"{path}: it is cut off, or is not a Lowestoft file. After the title come two codes, the first and last year, "
+            f"{path}: it is cut off, or is not a Lowestoft file. After the title come two codes, "
+            "the first and last year, "
             "the first and last age, a layout code and the numbers, each on a new line."
         )
     (first, last), (youngest, oldest), layout = (rows[1][1][:2], rows[2][1][:2], rows[3][1][0])
@@ -89,11 +90,13 @@ def read_lowestoft(path: Path, notes: list[str]) -> ByYear:
     for line, row in rows[4:]:
         if len(row) != shape[1]:
             raise InputError(
-                f"{path}, line {line}: {count(len(row), 'number')}, where its heading asks for {shape[1]}. Correct one of them."
+                f"{path}, line {line}: {count(len(row), 'number')}, where its heading asks for {shape[1]}. "
+                "Correct one of them."
             )
     if len(rows) - 4 != shape[0]:
         raise InputError(
-            f"{path}: {count(len(rows) - 4, 'row')} of numbers, where its heading asks for {shape[0]}. Is it cut off? Correct one of them."
+            f"{path}: {count(len(rows) - 4, 'row')} of numbers, where its heading asks for {shape[0]}. "
+            "Is it cut off? Correct one of them."
         )
     return ByYear(
         str(path), years, ages, np.broadcast_to([row for _, row in rows[4:]], (len(years), len(ages)))

@@ -105,7 +105,8 @@ class _Report:
         )
         if row is None:
             raise InputError(
-                f"{self.path}: its table {name} has no row with {', '.join(f'{key} {each}' for key, each in wanted.items())}. {_REMEDY}"
+                f"{self.path}: its table {name} has no row with "
+                f"{', '.join(f'{key} {each}' for key, each in wanted.items())}. {_REMEDY}"
             )
         return self.numbers(row["line"], [row.get(str(age), "") for age in ages], len(ages))
 
@@ -120,7 +121,8 @@ def read_report(path: Path, name: str, average: int, mean_f_ages: tuple[int, int
     for label, what in _SIMPLE.items():
         if (number := report.value("DEFINITIONS", f"{label}:", 1)) != 1:
             raise InputError(
-                f"{path}: it has {number:g} {what}s, and only one can be imported. Merge them into a table by age, and import that."
+                f"{path}: it has {number:g} {what}s, and only one can be imported. "
+                "Merge them into a table by age, and import that."
             )
     last, ages = (
         int(report.value("DEFINITIONS", "End_year:")),
@@ -133,7 +135,7 @@ def read_report(path: Path, name: str, average: int, mean_f_ages: tuple[int, int
     if not mean_f_ages:
         # SS3's own F is that of a selectivity of 1, which is the effort here.
         f = sum(gear.effort * next(iter(gear.catches.values()))["selectivity"] for gear in gears.values())
-        mean_f_ages = (int(np.argmax(f)),) * 2  # type: ignore[assignment]
+        mean_f_ages = (int(np.argmax(f)),) * 2
     for stock in stocks.values():
         stock.mean_f_ages = mean_f_ages
     years = [
@@ -147,9 +149,13 @@ def read_report(path: Path, name: str, average: int, mean_f_ages: tuple[int, int
         "recruits": report.column(years, "pred_recr"),
     }
     method = [
-        f"Biology is that of {last}. The first numbers and the selectivities are those of the forecast's first year, {last + 1}.",
-        f"A fleet's effort is its F at a selectivity of 1, as Stock Synthesis reports it. Today's is the mean of {year_ranges(map(int, recent))}. "
-        f"Mean F is over ages {mean_f_ages[0]} to {mean_f_ages[1]}.",  # type: ignore[index]
+        (
+            f"Biology is that of {last}. The first numbers and the selectivities are those of the forecast's "
+            f"first year, {last + 1}."
+        ),
+        "A fleet's effort is its F at a selectivity of 1, as Stock Synthesis reports it. "
+        f"Today's is the mean of {year_ranges(map(int, recent))}. "
+        f"Mean F is over ages {mean_f_ages[0]} to {mean_f_ages[1]}.",
     ]
     young = [stock.values["initial"][0] for stock in stocks.values()]
     if not sum(young):

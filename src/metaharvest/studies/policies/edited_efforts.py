@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import os
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +16,7 @@ from metaharvest.errors import InputError, suggestion
 from metaharvest.fishery.description import Fishery
 from metaharvest.inputs.tables import Names, ReadOptions
 from metaharvest.inputs.tables.table import read_table
+from metaharvest.inputs.tables.workbook import first_bytes, is_workbook, sheet_names
 
 SHEET = "Fleet rows"
 _KEYS = ("year", "fleet", "patch", "effort")
@@ -20,44 +24,35 @@ _KEYS = ("year", "fleet", "patch", "effort")
 
 def read_efforts(fishery: Fishery, source: Any, options: ReadOptions) -> Array:
     """By step, fleet and patch, from a result, its `efforts`, or a file with their columns. Every row is needed."""
-    if isinstance(source, (str, Path)) or hasattr(source, "__fspath__"):
-        is_workbook = Path(source).suffix.lower() == ".xlsx" and not options.sheet
-        table = read_table(
-            Path(source), ReadOptions(SHEET) if is_workbook and _has_sheet(Path(source)) else options
+    if isinstance(source, (str, os.PathLike)):
+        return _from_file(fishery, Path(source), options)
+    frame = getattr(source, "efforts", source)
+    if not set(_KEYS) <= set(getattr(frame, "columns", ())):
+        raise InputError(
+            "plan: fleets follow efforts. Give a plan, or a table with year, fleet, patch and effort."
         )
-        if any(table.find([key]) is None for key in _KEYS):
-            raise InputError(
-                f"{table.name}: fleets follow efforts, not harvests. Give a plan's workbook, or a table with the "
-                "columns year, fleet, patch and effort."
-            )
-        year, fleet, patch, effort = map(table.column, _KEYS)
-        rows, place = (
-            zip(
-                table.years(year),
-                table.names(fleet),
-                table.names(patch),
-                table.complete_numbers(effort),
-                strict=True,
-            ),
-            table.place,
+    return _laid_out(
+        fishery, list(zip(*(frame[key] for key in _KEYS), strict=True)), lambda row: f"plan, row {row + 1}"
+    )
+
+
+def _from_file(fishery: Fishery, path: Path, options: ReadOptions) -> Array:
+    if not options.sheet and is_workbook(start := first_bytes(path)) and SHEET in sheet_names(start, path):
+        options = replace(options, sheet=SHEET)
+    table = read_table(path, options)
+    if any(table.find([key]) is None for key in _KEYS):
+        raise InputError(
+            f"{table.name}: fleets follow efforts, not harvests. Give a plan's workbook, or a table with the "
+            "columns year, fleet, patch and effort."
         )
-    else:
-        frame = getattr(source, "efforts", source)
-        if not set(_KEYS) <= set(getattr(frame, "columns", ())):
-            raise InputError(
-                "plan: fleets follow efforts. Give a plan, or a table with year, fleet, patch and effort."
-            )
-        rows, place = zip(*(frame[key] for key in _KEYS), strict=True), lambda row: f"plan, row {row + 1}"  # type: ignore[assignment]
-    return _laid_out(fishery, list(rows), place)
+    year, fleet, patch, effort = map(table.column, _KEYS)
+    rows = zip(
+        table.years(year), table.names(fleet), table.names(patch), table.complete_numbers(effort), strict=True
+    )
+    return _laid_out(fishery, list(rows), table.place)
 
 
-def _has_sheet(path: Path) -> bool:
-    from metaharvest.inputs.tables.workbook import first_bytes, sheet_names
-
-    return SHEET in sheet_names(first_bytes(path), path)
-
-
-def _laid_out(fishery: Fishery, rows: list[Any], place: Any) -> Array:
+def _laid_out(fishery: Fishery, rows: list[Any], place: Callable[[int], str]) -> Array:
     first, fleets = fishery.settings.first_year, Names(list(fishery.fleets))
     length = int(np.clip(max(row[0] for row in rows) - first + 1, 1, limits.YEARS))
     efforts = np.full((length, len(fleets), len(fishery.patches)), np.nan)
@@ -70,6 +65,7 @@ def _laid_out(fishery: Fishery, rows: list[Any], place: Any) -> Array:
         if not np.isnan(efforts[cell := (int(year) - first, fleets.find(fleet), fishery.names.find(patch))]):
             raise InputError(f"{place(at)}: this year, fleet and patch are given twice. Keep one.")
         efforts[cell] = effort
+    efforts[:, [fleet.is_implied for fleet in fishery.fleets.values()]] = 0.0
     for step, position in np.argwhere(np.isnan(efforts.reshape(length, -1)))[:1]:
         raise InputError(
             f"--plan: there is no effort for {fishery.effort_name(position)} in {first + step}. Add a row; 0 is none."

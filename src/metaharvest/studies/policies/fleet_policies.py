@@ -42,7 +42,9 @@ def follow_fleets(fishery: Fishery, policy: str, given: Any, options: ReadOption
         )
     if policy == "plan":
         efforts = read_efforts(fishery, given, options)
-        return Followed(_simulated(fishery, len(efforts), lambda step, _: efforts[step]))
+        others = [name for name, fleet in fishery.fleets.items() if fleet.is_implied]
+        warnings = [f"No fleet catches {some(others)}, so the efforts leave it unfished."] * bool(others)
+        return Followed(_simulated(fishery, len(efforts), lambda step, _: efforts[step]), warnings=warnings)
     is_open = ~fishing.split(fleet_closures(fishery, np.arange(years)))
     pattern = np.array([fleet.effort for fleet in fishery.fleets.values()])
     if policy in ("none", "effort"):
@@ -81,7 +83,8 @@ class _Quotas:
         signals = _simulated(self.fishery, len(self.patterns), self._effort)
         short = [row for row in self.rows if row["population"] is None]
         warnings = [
-            f"{some(dict.fromkeys(row['fleet'] for row in short))} cannot fill any quota {in_years(row['year'] for row in short)}, "
+            f"{some(dict.fromkeys(row['fleet'] for row in short))} cannot fill any quota "
+            f"{in_years(row['year'] for row in short)}, "
             f"and fished up to an F of {HIGHEST_F:g}."
         ] * bool(short)
         return Followed(
@@ -94,7 +97,7 @@ class _Quotas:
         for stock, amount in zip(self.stocks, self.amounts.values(), strict=True):
             now, pairs = stock.figures(today), np.isin(fishing.pair_stocks[:, 0], stock.stocks)
             if self.kind == "f":
-                amount = stock.figures(season.at(pattern * amount / (now["f"] or np.inf)))["catch"]  # noqa: PLW2901
+                amount = stock.figures(season.at(pattern * amount / (now["f"] or np.inf)))["catch"]
             # Two sexes share one quota as today's effort would catch them.
             by_sex = (
                 fishing.by_stock(fishing.catch).value([today])[fishing.pair_stocks[pairs]].sum(axis=-1)

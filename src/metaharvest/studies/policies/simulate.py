@@ -82,7 +82,7 @@ def simulate(
     """Follow one policy, or none, for the plan's years.
 
     Amounts are one number for all stocks, one for each, or a mapping by name. They leave reserves alone.
-    With fleets, `effort` is by fleet, as a multiple of today's, and `catch`, `rate` and `f` set each population's quota.
+    With fleets, `effort` is by fleet, as a multiple of today's, and `catch`, `rate` and `f` set quotas.
 
     Args:
         fishery: A loaded fishery, or the path of a model file.
