@@ -19,7 +19,12 @@ from metaharvest.solver.bulk import BulkModel
 
 
 class PlanModel(BulkModel):
-    """The years shown are at the top of `model`, and any later ones in its block `later`. `nlp` has the rows."""
+    """The years shown are at the top of `model`, and any later ones in its block `later`. `nlp` has the rows.
+
+    Values by age outnumber the rest many times, so like the rows they stay in arrays unless it `writes_ages`.
+    """
+
+    writes_ages = False
 
     @bridge.collector_paused()
     def __init__(self, horizon: Horizon) -> None:
@@ -36,14 +41,16 @@ class PlanModel(BulkModel):
         past = np.arange(self.nlp.columns[lag, 0])
         self.add_variables(self.model, "past", [range(len(past))], past, non_negative=False)
         lower, upper = self.nlp.bounds()
-        self.fix(np.flatnonzero(lower == upper), lower[lower == upper])
+        fixed = np.flatnonzero((lower == upper) & self.is_made)
+        self.fix(fixed, lower[fixed])
         capped = np.flatnonzero((lower < upper) & np.isfinite(upper))
         self.cap(capped, upper[capped])
 
     def _add_signals(self, block: Any, columns: Array) -> None:
         horizon, named = self.nlp.horizon, defaultdict(list)
         for term in horizon.system.of_kind("state", "control", "output"):
-            named[term.name].append(term)
+            if self.writes_ages or len(term.axes) != 3 or term.axes[1] != horizon.fishery.patches:
+                named[term.name].append(term)
         for name, terms in named.items():
             if all(term.axes[1:] == (horizon.fishery.patches,) for term in terms):
                 sets = [[label for term in terms for label in term.axes[0]], block.patches]
@@ -55,7 +62,8 @@ class PlanModel(BulkModel):
 
     def confirms(self, path: Trajectory) -> bool:
         """Whether IPOPT finds the path optimal as it stands."""
-        return confirms(self.nlp, path, self.bounds())
+        lower, upper = np.where(self.is_made, self.bounds(), self.nlp.bounds())
+        return confirms(self.nlp, path, (lower, upper))
 
 
 def confirms(nlp: Nlp, path: Trajectory, bounds: tuple[Array, Array]) -> bool:

@@ -27,6 +27,8 @@ _CHECKED = "but the plan is checked against the model file. Change the file, or 
 class OpenModel(PlanModel):
     """Every row is written out. The model's own rows must stay as they are, so only what was added is read."""
 
+    writes_ages = True
+
     @bridge.collector_paused()
     def __init__(self, horizon: Horizon) -> None:
         super().__init__(horizon)

@@ -19,11 +19,11 @@ from metaharvest.solver.program import Rows
 
 
 class BulkModel:
-    """`variables` has the Pyomo variable of each of `size` columns."""
+    """`variables` has the Pyomo variable of each of `size` columns that `is_made`."""
 
     def __init__(self, title: str, size: int) -> None:
         self.model = pyo.ConcreteModel(title)
-        self.variables = np.empty(size, dtype=object)
+        self.variables, self.is_made = np.empty(size, dtype=object), np.zeros(size, dtype=bool)
         self._components: list[tuple[Any, Array]] = []
         self._capped = np.zeros(0, dtype=int)
 
@@ -36,6 +36,7 @@ class BulkModel:
         block.add_component(name, variable := pyo.Var(*sets, domain=domain))
         self.variables[columns.ravel()] = np.fromiter(variable.values(), object, columns.size)
         self._components.append((domain, columns))
+        self.is_made[columns] = True
 
     def fix(self, columns: Array, values: Array) -> None:
         for variable, value in zip(self.variables[columns].ravel(), values.ravel().tolist(), strict=True):
@@ -52,7 +53,8 @@ class BulkModel:
         for domain, columns in self._components:
             lower[columns] = 0.0 if domain is pyo.NonNegativeReals else -np.inf
         upper[self._capped] = [variable.ub for variable in self.variables[self._capped]]
-        fixed = np.flatnonzero([variable.fixed for variable in self.variables])
+        made = np.flatnonzero(self.is_made)
+        fixed = made[[variable.fixed for variable in self.variables[made]]]
         lower[fixed] = upper[fixed] = [variable.value for variable in self.variables[fixed]]
         return lower, upper
 
