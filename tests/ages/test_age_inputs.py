@@ -140,6 +140,11 @@ def test_a_placeholders_warning_goes_once_it_is_set(folder):
         ("sw.dat", lambda text: text[:-14], "sw.dat: 18 rows of numbers, where its heading asks for 20"),
         ("sw.dat", lambda text: text.replace("1\t2\t3", "1 2", 1), "sw.dat, line 6: 2 numbers"),
         ("mo.dat", lambda text: text.replace("0 1 1", "0 0,5 1"), "decimal commas"),
+        (
+            "natage.csv",
+            lambda text: text.replace("Year,1,", "Year,recruits,"),
+            'the header "recruits" is not an age',
+        ),
         ("nm.dat", lambda text: text[:20], "cut off"),
         (
             "natage.csv",

@@ -119,17 +119,16 @@ def _numbers(path: Path, line: int, text: str) -> list[float]:
 def _read_table(path: Path, options: ReadOptions, notes: list[str]) -> ByYear:
     """A row to a year, and a column to an age."""
     table = read_table(path, options)
-    year = table.find(YEAR_HEADERS) or 0
-    found = {
-        at: re.fullmatch(r"(?:x|a|age)?[\s._]*(\d{1,3})(?:[.,]0*)?\s*[+.]?", header, re.IGNORECASE)
-        for at, header in enumerate(table.headers)
-        if at != year
-    }
-    columns = {int(match[1]): at for at, match in found.items() if match}
-    if len(columns) < 2 or len(columns) < sum(map(bool, found.values())):
-        raise InputError(
-            f"{table.name}: give it a column of years, and one column for each age, headed by that age."
-        )
+    year, columns = table.find(YEAR_HEADERS) or 0, dict[int, int]()
+    for at, header in list(enumerate(table.headers))[year + 1 :]:
+        age = re.fullmatch(r"(?:x|a|age)?[\s._]*(\d{1,3})(?:[.,]0*)?\s*[+.]?", header, re.IGNORECASE)
+        if not age or columns.setdefault(int(age[1]), at) != at:
+            raise InputError(
+                f'{table.name}: the header "{header}" is not an age, or not a new one. '
+                "After the years, give one column to each age."
+            )
+    if len(columns) < 2:
+        raise InputError(f"{table.name}: give it a column of years, and after it one column to each age.")
     years = table.years(year)
     if len(set(years)) < len(years):
         raise InputError(f"{table.name}: a year is given twice. Keep one row for each.")
