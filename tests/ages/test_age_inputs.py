@@ -65,6 +65,10 @@ def test_one_age_can_be_set_by_its_number():
         ({FISH + "ages": [4, 0]}, "Put the first age first"),
         ({FISH + "weight": {"column": "wt"}}, "needs a table of ages"),
         ({FISH + "maturity": {"curve": "logistic", "l50": 3, "l95": 5}}, "Give the population a `length`"),
+        (
+            {"rules": [{"type": "fleet-share", "fleet": name, "value": 0.6} for name in ("trawl", "lines")]},
+            "add up to 1.2",
+        ),
         ({CATCHES + "quota_share": 0.5}, "adding up to 1"),
         (
             {"rules": [{"type": "max-effort", "value": 1, "fleet": "trowl"}]},

@@ -255,6 +255,13 @@ def test_a_zone_is_one_multiple_of_todays_effort_and_a_fleet_that_is_not_optimis
             assert by_hand(document, nudged)[0] < by_hand(document, effort)[0]
 
 
+def test_a_floor_on_effort_leaves_out_a_reserve_and_a_fixed_share_is_no_choke():
+    rules = [{"type": "min-effort", "value": 0.05}, {"type": "reserve", "patches": ["p0"]}, RULES[4][0]]
+    plan = mh.plan(random_aged_model(0) | {"rules": rules})
+    assert (efforts(plan)[..., 0].max(), efforts(plan)[..., 1].min() > 0.05 - 1e-9) == (0, True)
+    assert plan.chokes.empty
+
+
 def test_a_closure_for_a_year_does_not_upset_a_flexible_price():
     plan = mh.plan(
         example(

@@ -77,6 +77,60 @@ def test_each_fleet_stops_at_its_first_quota_and_the_stock_is_named():
     assert 'The quota of "haddock" stops "trawl"' in " ".join(result.summary().split())
 
 
+def test_a_fleet_that_is_not_optimised_counts_against_the_quota():
+    fishery = mh.load(random_aged_model(1), {"fleets.lines.optimised": False, "fleets.lines.effort": 0.02})
+    assert by_year(mh.simulate(fishery, catch=60), "harvest").sum(axis=1) == pytest.approx([60] * 8, rel=1e-6)
+    assert mh.evaluate(fishery, ["constant-catch=60"], runs=2).table["mean_catch"][0] == pytest.approx(
+        60, rel=1e-6
+    )
+    beyond = mh.simulate(fishery, catch=1)
+    assert not beyond.efforts.query("fleet == 'trawl'")["effort"].any()
+    assert any("more than a whole quota" in each for each in beyond.warnings)
+
+
+def test_amounts_by_name_may_be_given_in_several_flags(capsys):
+    assert (
+        run(
+            [
+                "simulate",
+                str(MODELS / "mixed-fishery.toml"),
+                "--effort",
+                "trawl=0.5",
+                "--effort",
+                "gillnet=0.2",
+                "--json",
+            ]
+        )
+        == 0
+    )
+    assert [row["effort"] for row in json.loads(capsys.readouterr().out)["fleet_rows"][:2]] == [0.5, 0.2]
+
+
+def test_a_population_without_a_fleet_has_its_own_reference_points():
+    document = random_aged_model(0, patches=1)
+    document["populations"]["crab"] = {
+        "survival": 1,
+        "recruitment": {"curve": "logistic", "rate": 0.6, "capacity": 1000},
+    }
+    result = mh.equilibrium(document)
+    assert result.reference_points.query("population == 'crab' and name == 'MSY'")[
+        "yield"
+    ].item() == pytest.approx(150)
+    assert result.to_dict()["msy"] == []
+
+
+def test_a_closed_year_and_a_start_below_the_limit_are_given_as_the_reasons():
+    closed = example(
+        "plaice",
+        {"rules": [{"type": "reserve", "years": [2009, 2009]}], "plan.ending": "liquidate", "plan.years": 2},
+    )
+    assert "reserves stop them" in mh.advise(closed, f=0.2).table["note"].iloc[-1]
+    assert any(
+        '"cod" starts at 8.1%' in each
+        for each in mh.evaluate(example("mixed-fishery"), ["constant-effort=0"], runs=1).warnings
+    )
+
+
 def test_a_quota_beyond_the_stock_is_reported_and_one_of_0_stops_the_fleet():
     assert any("cannot fill" in each for each in mh.simulate(example("plaice"), catch=1e7).warnings)
     assert not mh.simulate(example("mixed-fishery"), catch="cod=0").efforts["effort"].any()

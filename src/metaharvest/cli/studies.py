@@ -49,25 +49,34 @@ def compare(
     deliver(compare.compare(fishery, escapements=escapement or (), mean_cost=mean_cost), as_json, out)
 
 
+def _together(given: list[str] | None) -> str | None:
+    """Amounts by name add to each other. Of any others, the last counts, as with every flag."""
+    return None if not given else ",".join(given) if all("=" in each for each in given) else given[-1]
+
+
 def simulate(
     model: options.Model,
-    escapement: Annotated[str | None, Option(metavar="AMOUNTS", help=f"Leave this much. {_FORMS}")] = None,
-    rate: Annotated[str | None, Option(metavar="SHARES", help="Catch this share of each stock.")] = None,
+    escapement: Annotated[
+        list[str] | None, Option(metavar="AMOUNTS", help=f"Leave this much. {_FORMS}")
+    ] = None,
+    rate: Annotated[
+        list[str] | None, Option(metavar="SHARES", help="Catch this share of each stock.")
+    ] = None,
     effort: Annotated[
-        str | None,
+        list[str] | None,
         Option(
             metavar="AMOUNTS",
             help="Catch the share 1 - exp(-catchability * effort). By fleet, a multiple of today's.",
         ),
     ] = None,
     catch: Annotated[
-        str | None,
+        list[str] | None,
         Option(
             metavar="AMOUNTS", help="Catch this much from each stock. With fleets, each population's quota."
         ),
     ] = None,
     f: Annotated[
-        str | None,
+        list[str] | None,
         Option("--f", metavar="AMOUNTS", help="With fleets: set each year's quota by this mean F."),
     ] = None,
     plan: Annotated[
@@ -91,11 +100,11 @@ def simulate(
 
     result = simulate.simulate(
         fishery,
-        escapement=escapement,
-        rate=rate,
-        effort=effort,
-        catch=catch,
-        f=f,
+        escapement=_together(escapement),
+        rate=_together(rate),
+        effort=_together(effort),
+        catch=_together(catch),
+        f=_together(f),
         plan=plan,
         sheet=sheet,
         decimal=decimal,

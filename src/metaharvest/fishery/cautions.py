@@ -11,6 +11,8 @@ from metaharvest.fishery.coverage import Coverage, closures, fleet_closures
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.rules.base import Rule
 
+_IMPLAUSIBLE_F = 10.0
+
 
 def cautions(fishery: Fishery) -> Iterator[str]:
     rate = fishery.settings.discount_rate
@@ -19,6 +21,20 @@ def cautions(fishery: Fishery) -> Iterator[str]:
     for name in fishery.populations if fishery.fleets else ():
         if not any(name in fleet.catches for fleet in fishery.fleets.values()):
             yield f'No fleet catches "{name}", so it has no harvest.'
+    for name, (_, is_whole) in fixed_shares(fishery).items():
+        if is_whole:
+            yield (
+                f'Every fleet\'s share of "{name}" is fixed, so none can change alone, '
+                "and their shadow prices are not unique. Leave one out."
+            )
+    for pair, highest in (
+        zip(fishery.fishing.pairs, fishery.fishing.highest_f, strict=True) if fishery.fleets else ()
+    ):
+        if (f := (highest * fishery.fishing.today[pair.fleet]).max()) > _IMPLAUSIBLE_F:
+            yield (
+                f'At today\'s effort, "{list(fishery.fleets)[pair.fleet]}" has an F of {f:.3g} on '
+                f'"{pair.cohorts.name}". Check its effort, catchability and selectivity.'
+            )
     years = fishery.years
     for rule in fishery.rules:
         if rule.patches is not None and not len(rule.patches):
@@ -47,6 +63,26 @@ def cautions(fishery: Fishery) -> Iterator[str]:
                     f'The rule "{rule.name}" covers a closed patch too, and so ties the other patches to it. '
                     "If that is not meant, set outside_reserves = true."
                 )
+
+
+def fixed_shares(fishery: Fishery) -> dict[str, tuple[float, bool]]:
+    """By population: the sum of the shares that hold for good and overall, and whether every fleet has one."""
+    found = {}
+    for name in fishery.populations if fishery.fleets else ():
+        fleets = {key for key, fleet in fishery.fleets.items() if name in fleet.catches}
+        rules = [
+            rule
+            for rule in fishery.rules
+            if rule.type == "fleet-share"
+            and rule.years is None
+            and rule.patches is None
+            and name in (rule.population or (name,))
+            and fleets & set(rule.fleet or ())
+        ]
+        named = [fleet for rule in rules for fleet in rule.fleet or ()]
+        if rules and len(named) == len(set(named)):
+            found[name] = float(sum(np.max(rule.level) for rule in rules)), fleets <= set(named)
+    return found
 
 
 def mixed_units(fishery: Fishery, what: str, among: Sequence[str] | None = None) -> list[str]:

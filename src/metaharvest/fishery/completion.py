@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from metaharvest.fishery.cautions import fixed_shares
 from metaharvest.fishery.coverage import Coverage
 from metaharvest.fishery.curves import PER_RECRUIT
 from metaharvest.fishery.description import Fishery
@@ -45,6 +46,12 @@ def faults_of(fishery: Fishery) -> Iterator[str]:
         if not fleet.effort.any():
             yield f"fleets.{name}.effort: it is 0 everywhere, and a fleet fishes only where it has some. Give it some."
     yield from _of_rules(fishery)
+    for name, (total, is_whole) in fixed_shares(fishery).items():
+        if total > 1 + _ROUNDING or (is_whole and total < 1 - _ROUNDING):
+            yield (
+                f'rules: the fleets\' shares of "{name}" add up to {total:.4g}, which allows no catch. '
+                "Make them add up to 1."
+            )
 
 
 def _of_populations(fishery: Fishery) -> Iterator[str]:

@@ -82,10 +82,13 @@ class Coverage:
         self.applies = np.broadcast_to(self.in_force[:, None], (len(steps), self.places))
         if rule.skips_reserves:
             self.applies = self.applies & ~closures(fishery, steps)[:, self.stocks]
-        if self.on_effort and rule.looks_back and not rule.total:
+        if self.on_effort and not rule.total:
             # Or else a fleet could never stop for a closure, or start after it.
-            is_open = ~fleet_closures(fishery, steps)[:, self.cells]
-            self.applies = self.applies & is_open & (np.roll(is_open, 1, axis=0) | self.opening[:, None])
+            is_open = (~fleet_closures(fishery, steps) & (fishery.fishing.effort_for(1.0).ravel() > 0))[
+                :, self.cells
+            ]
+            was_open = np.roll(is_open, 1, axis=0) | self.opening[:, None] | (not rule.looks_back)
+            self.applies = self.applies & is_open & was_open
 
     def _by_place(self, values: Any) -> Array | None:
         if values is None:

@@ -84,11 +84,33 @@ class Season:
             "No efforts were found at which each fleet stops at its first quota. Check the quotas."
         )
 
+    def sharing(
+        self, totals: Array, shares: Array, pattern: Array, least: Array, most: Array
+    ) -> tuple[Array, Array]:
+        """The effort and the quotas, where each pair has this share of what the fleets that are not optimised leave.
+
+        `totals` has, for each pair, its population's whole quota.
+        """
+        fishing, quotas = self.fishing, totals * np.maximum(shares, 1e-300)
+        is_fixed = np.array([not fleet.optimised for fleet in fishing.fleets.values()])[fishing.pair_fleets]
+        rivals = (fishing.pair_stocks[:, 0] == fishing.pair_stocks[:, :1]) * is_fixed[:, None]
+        for _ in range(_MOST_STEPS):
+            effort = self.within(quotas, pattern, least, most)
+            left = (
+                (totals - self.catches(effort) @ rivals).clip(0) * np.maximum(shares, 1e-300)
+                if rivals.any()
+                else quotas
+            )
+            if np.allclose(left, quotas, rtol=1e-8, atol=0):
+                break
+            quotas = left
+        return effort, quotas
+
 
 def quota_shares(fishery: Fishery, pattern: Array) -> Array:
     """By pair: its `quota_share`, or a rule's share, or else its part of the first year's catch at this effort.
 
-    A fleet that is not optimised keeps its effort, and has no part.
+    A fleet that is not optimised has no part. It keeps its effort, and the others share what it leaves.
     """
     fishing, dynamics = fishery.fishing, fishery.dynamics
     names, fleets = list(fishery.fleets), list(fishery.fleets.values())
@@ -111,7 +133,10 @@ def quota_shares(fishery: Fishery, pattern: Array) -> Array:
         * caught
         / np.maximum(same @ (caught * np.isnan(shares)), 1e-300)
     )
-    return np.where(np.isnan(shares), rest, shares)
+    shares = np.where(np.isnan(shares), rest, shares) * [
+        fleets[pair.fleet].optimised for pair in fishing.pairs
+    ]
+    return shares / np.maximum(same @ shares, 1e-300)
 
 
 def multiplier_limits(fishery: Fishery, pattern: Array, highest_f: float) -> tuple[Array, Array]:

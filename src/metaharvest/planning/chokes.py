@@ -6,19 +6,34 @@ of one more unit of quota. The stock whose charges are largest for a unit of eff
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
+from metaharvest.algebra import Array
 from metaharvest.planning.trajectory import Trajectory
 from metaharvest.results import Columns, from_records
 
 _NOTICEABLE = 1e-7  # of a stock's price
 
 
+def _of_limits(path: Trajectory) -> Array:
+    """The costates that the inequalities alone give. A fixed share moves catch between fleets, and is no quota."""
+    system = path.horizon.system
+    is_limit = system.by_signal(lambda term: term.kind == "limit" and not term.equality, bool)
+    passes_on = system.by_signal(lambda term: term.name in ("total", "harvest", "catch"), bool)
+    limited = replace(path, costates=path.costates * is_limit)
+    vars(limited)["linearisation"] = path.linearisation
+    for _ in range(3):
+        limited.costates[:, passes_on] = limited.worth()[:, passes_on]
+    return limited.costates
+
+
 def chokes(path: Trajectory) -> Columns:
     """A row for each year shown and each fleet that a limit on some catch then holds back."""
     horizon, fishery = path.horizon, path.horizon.fishery
     fishing, shown = fishery.fishing, slice(fishery.settings.years)
-    charge = -fishing.split(path.costates[shown, fishing.catch])
+    charge = -fishing.split(_of_limits(path)[shown, fishing.catch])
     charge *= charge > _NOTICEABLE * horizon.price_size[shown][:, fishing.pair_stocks]
     per_effort = fishing.split(fishing.terms[0].inputs[1].value([path.values[shown]]))
     effort = fishing.split(path.values[shown, fishing.effort])

@@ -91,8 +91,10 @@ def _find_conflict(fishery: Fishery, length: int, among: list[int], measure: boo
     if outlasts and length < limits.YEARS and (lasting := search.lasting_shortfalls(culprits)):
         parts, length = lasting, limits.YEARS
     near_the_end = fishery.years[0] + 0.9 * length
+    fixed = [name for name, fleet in fishery.fleets.items() if not fleet.optimised]
     if len(names) == 1:
-        lines = [f'The rule "{names[0]}" cannot hold: the stock does not allow it.']
+        beside = f", beside the fixed effort of {some(fixed)}" if fixed else ": the stock does not allow it"
+        lines = [f'The rule "{names[0]}" cannot hold{beside}.']
     else:
         lines = [f"The rules {some(names, 20)} cannot all hold. Any one of them could give way:"]
     for name, part in zip(names, parts, strict=True):
@@ -162,12 +164,12 @@ class _Search:
         position, horizon = numbers.index(number), self._breakable(numbers, [number])
         if numbers == [number] and is_beyond_reach(horizon, [0]):
             return breaches(constant_rate(horizon, 0.0), 0, horizon.length)
-        try:
-            edited = replace(horizon, edits=_worst_first(horizon, position))
-            path = next(_least_breaches(edited, [0.05, 0.0], [INTERIOR_POINT]))
-        except NoOptimumError:
-            return breaches(constant_rate(horizon, 0.0), position, 0)
-        return breaches(path, position, horizon.length)
+        # Failing that, the least sum of the breaches is a measure too.
+        for edits in (_worst_first(horizon, position), None):
+            with suppress(NoOptimumError):
+                path = next(_least_breaches(replace(horizon, edits=edits), [0.05, 0.0], [INTERIOR_POINT]))
+                return breaches(path, position, horizon.length)
+        return breaches(constant_rate(horizon, 0.0), position, 0)
 
 
 def _least_breaches(

@@ -43,6 +43,14 @@ def report(result: Advice) -> Report:
         else "--trigger and --limit add the options that depend on them."
     )
     paragraphs += [f'"{row["name"]}": {row["note"]}' for row in result._rows if row["note"]]
+    if len(fishery.fleets) > 1 or len(fishery.patches) > 1:
+        paragraphs.append(
+            "The optimal plan sets each fleet's effort in each patch. The other options scale them all alike."
+        )
+    if np.any(getattr(fishery.populations[name], "fishing_before_spawning", 1)):
+        paragraphs.append(
+            f"The spawning biomass of {in_year(year + 1)} assumes the same effort again, also for the optimal plan."
+        )
     paragraphs += [_WITHOUT_FLEETS] * (not fishery.fleets)
     headers = {key: in_units(key.capitalize(), fishery, name) for key in ("catch", "landings", "discards")}
     headers |= {

@@ -6,7 +6,11 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
+from metaharvest.algebra import Array
 from metaharvest.errors import in_years, some
+from metaharvest.fishery.coverage import fleet_closures
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.fleet_years import FleetYears
 from metaharvest.reports.formats.figures import figure, percent
@@ -27,12 +31,21 @@ _YEAR: dict[str, Style] = {"year": "year"}
 _MOST_IN_WORDS = 4
 
 
+def _today(years: FleetYears) -> Array:
+    """By fleet, today's effort in the patches that are open in some year."""
+    today = years.fishing.today
+    closed = fleet_closures(years.fishery, np.arange(len(years.years)))
+    is_open = ~years.fishing.split(np.asarray(closed.all(axis=0)))
+    return np.where((today * is_open).any(axis=1), (today * is_open).sum(axis=1), today.sum(axis=1))
+
+
 def first_year(years: FleetYears, when: str = "") -> str:
     fishery, fishing = years.fishery, years.fishing
+    today = _today(years)
     efforts = [
         (
             f'"{list(fishery.fleets)[at]}" {figure(years.effort[0, at].sum())} '
-            f"({percent(years.effort[0, at].sum() / fishing.today[at].sum())} of today's)"
+            f"({percent(years.effort[0, at].sum() / today[at])} of today's)"
         )
         for at in years.named
     ]
@@ -158,7 +171,7 @@ def charts(years: FleetYears, steady: FleetYears | None = None) -> Iterator[Plot
         Series(
             names[at] + label,
             each.years,
-            each.effort[:, at].sum(axis=-1) / years.fishing.today[at].sum(),
+            each.effort[:, at].sum(axis=-1) / _today(years)[at],
             "line" if each is years else "dashed",
             colour=at,
         )

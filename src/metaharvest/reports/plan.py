@@ -152,10 +152,14 @@ def _rules(plan: Plan) -> list[Sheet]:
         _by_step(rule, effect.by_level, fishery)
         for rule, effect in zip(fishery.rules, plan._effects, strict=True)
     ]
+    broken = {name for each in plan._breaches for name in each["rule"]}
     columns: dict[str, Any] = {
         "rule": [rule.name for rule in fishery.rules],
         "demands": [f"{rule.wording()} {_scope(rule, fishery)}".strip() for rule in fishery.rules],
-        "binds_in": [year_ranges(effect.binding_years) or "no year shown" for effect in plan._effects],
+        "binds_in": [
+            year_ranges(effect.binding_years) or ("it is broken" if rule.name in broken else "no year shown")
+            for rule, effect in zip(fishery.rules, plan._effects, strict=True)
+        ],
         "shadow_price": np.array([gain for gain, _ in steps]),
         "for_each": [step * bool(np.isfinite(gain)) for gain, step in steps],
     }

@@ -150,14 +150,14 @@ class _Options:
         if len(stocks) > 1 and not self.population:
             others = some(each.name for each in stocks[1:])
             self.warnings.append(f'This advice is for "{stock.name}" alone. For {others}, give --population.')
-        self.forecast = Forecast(stock, fished.fishing.today)
-        self.knows_today = bool(self.forecast.at(1.0)["f"])
-        if not self.knows_today:
-            # Without a fleet of its own, the stock has one F in every open patch.
-            own = fished.fishing.fleets_of(np.isin(np.arange(fished.size), stock.stocks))
-            self.forecast = Forecast(
-                stock, own * np.array([fleet.effort for fleet in fished.fleets.values()])
-            )
+        self.forecast, trigger, limit = (
+            Forecast(stock, stock.pattern),
+            self.levels["trigger"],
+            self.levels["limit"],
+        )
+        self.warnings += filter(None, [stock.both_sexes])
+        if trigger and limit and trigger < limit:
+            self.warnings.append("The trigger is below the limit. Are they the wrong way round?")
         if rules := [rule.name for rule in fishery.rules if not rule.closes]:
             self.warnings.append(f"Only the optimal plan's option heeds {some(rules)}.")
 
@@ -172,10 +172,15 @@ class _Options:
         forecast = self.forecast
         if np.isnan(multiplier := forecast.multiplier_where(lambda figures: figures[key] - value)):
             raise InputError(
-                f"--interim-{key}: {value:g} is more than the fleets can take from the stock. Give less."
+                f"--interim-{key}: {value:g} is more than the fleets can "
+                f"take{self._closed or ' from the stock'}. Give less."
             )
         self.forecast = Forecast(forecast.stock, forecast.pattern, [multiplier * forecast.pattern])
         return forecast.at(multiplier)
+
+    @property
+    def _closed(self) -> str:
+        return "" if self.forecast.at(1.0)["f"] else ", as reserves stop them in that year"
 
     def usual(self) -> Iterator[dict[str, Any]]:
         levels = self.levels
@@ -185,7 +190,9 @@ class _Options:
         else:
             yield _row(
                 "today's F",
-                self.forecast.at(1.0) if self.knows_today else "Not known. Give current_f in [advice].",
+                self.forecast.at(1.0)
+                if self.forecast.stock.has_fleet
+                else "Not known. Give current_f in [advice].",
             )
         f_msy, why_not = self._f_msy()
         yield self.reaching("F_MSY", "f", f_msy) if not why_not else _row("F_MSY", why_not)
@@ -222,10 +229,10 @@ class _Options:
     def _where(self, name: str, excess: Callable[[Figures], float]) -> dict[str, Any]:
         if np.isfinite(multiplier := self.forecast.multiplier_where(excess)):
             return _row(name, self.forecast.at(multiplier))
-        return _row(
-            name,
-            f"Cannot be reached, {'even with no catch' if excess(self.forecast.at(0.0)) > 0 else 'at any effort'}.",
+        why = (
+            ", even with no catch" if excess(self.forecast.at(0.0)) > 0 else self._closed or " at any effort"
         )
+        return _row(name, f"Cannot be reached{why}.")
 
     def _planned(self) -> Figures | str:
         forecast, fishery = self.forecast, self.fishery

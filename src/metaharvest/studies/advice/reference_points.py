@@ -186,7 +186,9 @@ class ReferencePoints:
         if np.isfinite(self._top):
             if isinstance(self.states.fishery.populations[self.stock.name], AgedPopulation):
                 points |= self._per_recruit()
-            points |= {"MEY": greatest(self.states.net_revenue, self.grid), "MSY": self.msy, "today": 1.0}
+            points |= {"MEY": greatest(self.states.net_revenue, self.grid), "MSY": self.msy} | (
+                {"today": 1.0} if self.stock.has_fleet else {}
+            )
         rows = [{"name": name, **self.figures(multiplier)} for name, multiplier in points.items()]
         if np.isfinite(self._top):
             # Its steady state is 0, at which the patches have no weights. They are taken from just short of it.

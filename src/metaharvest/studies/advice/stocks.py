@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from metaharvest.algebra import Array
-from metaharvest.errors import InputError, suggestion
+from metaharvest.errors import InputError, some, suggestion
 from metaharvest.fishery.description import Fishery
 
 
@@ -23,6 +23,33 @@ class Assessed:
     def stocks(self) -> Array:
         return np.concatenate(
             [np.arange(self.fishery.size)[self.fishery.span(name)] for name in self.populations]
+        )
+
+    @property
+    def both_sexes(self) -> str:
+        """A note that it has two, if it has."""
+        note = (
+            f"{some(self.populations)} count as one stock: catches are of both, "
+            f'and F and the spawning biomass those of "{self.name}".'
+        )
+        return note * (len(self.populations) > 1)
+
+    @property
+    def has_fleet(self) -> bool:
+        """Whether one of the model file's fleets catches it."""
+        return any(
+            self.name in fleet.catches and not fleet.is_implied for fleet in self.fishery.fleets.values()
+        )
+
+    @property
+    def pattern(self) -> Array:
+        """The effort that a multiplier scales: today's, or without a fleet of its own, an F of 1 in every patch."""
+        fishery = self.fishery
+        own = fishery.fishing.fleets_of(np.isin(np.arange(fishery.size), self.stocks))
+        return (
+            fishery.fishing.today
+            if self.has_fleet
+            else own * np.array([fleet.effort for fleet in fishery.fleets.values()])
         )
 
     def figures(self, signals: Array) -> dict[str, float]:

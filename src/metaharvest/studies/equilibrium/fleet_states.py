@@ -42,7 +42,10 @@ def along_today(states: SteadyStates, points: list[ReferencePoints]) -> dict[str
     """The states at multiples of today's effort: none, that of the most landings, and that of no net revenue."""
     from scipy.optimize import brentq
 
-    fishery, grid = states.fishery, np.unique(np.concatenate([each.grid for each in points]))
+    fishery, grid = (
+        states.fishery,
+        np.unique(np.concatenate([[0.0], *(each.grid for each in points if each.states is states)])),
+    )
     grid = grid[:: max(len(points), 1)] if len(grid) > 1 else grid
     largest = (
         points[0].msy

@@ -190,12 +190,21 @@ def equilibrium(fishery: Source) -> Equilibrium:
 
 def _of_fleets(fishery: Fishery, lasting: Fishery, warnings: list[str]) -> Equilibrium:
     steady = SteadyStates(lasting, lasting.fishing.today)
-    points = [ReferencePoints(steady, stock) for stock in assessed_stocks(lasting)]
+    points = [
+        ReferencePoints(steady if stock.has_fleet else SteadyStates(lasting, stock.pattern), stock)
+        for stock in assessed_stocks(lasting)
+    ]
     rows = [row for each in points for row in each.rows()]
     progress.report("finding the best steady effort")
     with progress.listening(None):
         optimum = best_efforts(lasting)
         found = along_today(steady, points) | {"optimal": _required(optimum.state)}
+    if others := [name for name, fleet in fishery.fleets.items() if fleet.is_implied]:
+        del found["msy"], found["open_access"]
+        warnings.append(
+            f"No fleet catches {some(others)}, so the states at multiples of today's effort are left out. "
+            "See the reference points."
+        )
     result = Equilibrium(
         fishery, {name: state for name in STATES if (state := found.get(name))}, optimum, warnings
     )

@@ -22,7 +22,14 @@ from metaharvest.studies.futures.draws import CALIBRATING, TUNING, blocks
 from metaharvest.studies.futures.loop import Effort, Policy, score
 from metaharvest.studies.futures.policies import Escapement, Rate, steady_optimum, tuned
 from metaharvest.studies.futures.sampled import SampledModel
-from metaharvest.studies.futures.scores import Score, missing_chance, require_sensible, scored, standard_error
+from metaharvest.studies.futures.scores import (
+    Score,
+    missing_chance,
+    require_sensible,
+    scored,
+    standard_error,
+    starts_below,
+)
 from metaharvest.studies.futures.world import World
 from metaharvest.studies.policies.mistakes import targets_at
 
@@ -141,6 +148,7 @@ def cautious_plan(
             "Even with as little harvest as the rules allow, the spawning stock falls below "
             f"{limit:.0%} of unfished in "
             f"{unavoidable:.1%} of futures, and {100 * risk:.3g}% is accepted. Lower --limit, or raise --risk."
+            + "".join(f" {each}" for each in starts_below(fishery, limit))
         )
     sampled = int(np.clip(_MODEL_VALUES // (fishery.settings.years * fishery.size), _FEWEST_FUTURES, 300))
     neutral, decision = (

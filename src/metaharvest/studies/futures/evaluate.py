@@ -18,7 +18,14 @@ from metaharvest.results import Columns, FilePath, Result, frame, from_records, 
 from metaharvest.studies.futures import policies as rules
 from metaharvest.studies.futures.loop import Observation, Policy
 from metaharvest.studies.futures.replan import Replan
-from metaharvest.studies.futures.scores import Score, missing_chance, require_sensible, scored, standard_error
+from metaharvest.studies.futures.scores import (
+    Score,
+    missing_chance,
+    require_sensible,
+    scored,
+    standard_error,
+    starts_below,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,6 +47,7 @@ class Evaluation(Result):
 
     def _warnings(self) -> Iterator[str]:
         yield from missing_chance(self.fishery)
+        yield from starts_below(self.fishery, self._limit)
         yield from mixed_units(self.fishery, "The mean catch")
         if unheeded := unheeded_rules(self.fishery):
             yield f"Fleets keep today's pattern among the patches here, so these futures do not heed {some(unheeded)}."

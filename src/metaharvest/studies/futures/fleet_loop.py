@@ -49,10 +49,12 @@ class Fleets:
         """The same, for the harvests `wanted` of each stock."""
         fishery, luck, seen = self._fishery, self._world.luck(step), self.observed(step, signals)
         stocks, pattern = fishery.fishing.pair_stocks, self._pattern * self._compliance.open[step]
-        quotas = (np.maximum(wanted, 0.0) * ~self.closed[step] + np.zeros((len(signals), 1)))[:, stocks].sum(
+        totals = (np.maximum(wanted, 0.0) * ~self.closed[step] + np.zeros((len(signals), 1)))[:, stocks].sum(
             axis=-1
-        ) * self._shares
-        effort = seen.within(quotas, pattern, *multiplier_limits(fishery, pattern, HIGHEST_F))
+        )
+        effort, quotas = seen.sharing(
+            totals, self._shares, pattern, *multiplier_limits(fishery, pattern, HIGHEST_F)
+        )
         effort = self._compliance.allowed(step, seen, effort, last)
         true = Season(fishery, self._world.system, signals, step)
         if np.ndim(luck.seen) or np.ndim(luck.taken):

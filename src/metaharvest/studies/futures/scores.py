@@ -99,6 +99,17 @@ def missing_chance(fishery: Fishery) -> list[str]:
     ]
 
 
+def starts_below(fishery: Fishery, limit: float) -> list[str]:
+    """A warning, if even an unfished first year leaves a population under the limit."""
+    left = fishery.dynamics.unfished_year(fishery.first_states)[fishery.dynamics.escapement]
+    now, unfished = (fishery.by_population(each).sum(axis=1) for each in (left, fishery.unfished_spawners))
+    return [
+        f'"{name}" starts at {first / most:.1%} of unfished, below the limit, so that is a risk under any policy.'
+        for name, first, most in zip(fishery.populations, now, unfished, strict=True)
+        if first < limit * most * (1 - 1e-9)
+    ]
+
+
 def require_sensible(runs: int, seed: int, limit: float) -> None:
     if not isinstance(runs, (int, np.integer)) or not 1 <= runs <= limits.FUTURES:
         raise InputError(f"--runs: {runs} is not allowed. Give a whole number from 1 to {limits.FUTURES:,}.")

@@ -21,7 +21,7 @@ from metaharvest.studies.advice.stocks import assessed_stock, assessed_stocks
 from metaharvest.studies.policies.amounts import by_name
 from metaharvest.studies.policies.edited_efforts import read_efforts
 
-_USED_UP = 1 - 1e-8  # of a quota
+_USED_UP = 1 - 1e-6  # of a quota
 
 
 @dataclass
@@ -77,6 +77,7 @@ class _Quotas:
             [each.name for each in assessed_stocks(fishery)], given, f"--{kind}", "population", allowed
         )
         self.stocks = [assessed_stock(fishery, name, f"--{kind}") for name in self.amounts]
+        self.overshot: list[int] = []
         self.shares, self.rows = quota_shares(fishery, patterns[0]), list[dict[str, Any]]()
 
     def followed(self) -> Followed:
@@ -87,6 +88,11 @@ class _Quotas:
             f"{in_years(row['year'] for row in short)}, "
             f"and fished up to an F of {HIGHEST_F:g}."
         ] * bool(short)
+        if self.overshot:
+            warnings.append(
+                f"Fleets that are not optimised take more than a whole quota {in_years(self.overshot)}."
+            )
+        warnings += [each.both_sexes for each in self.stocks if each.both_sexes]
         return Followed(
             signals, self.amounts, from_records(self.rows, ("year", "fleet", "population", "quota")), warnings
         )
@@ -104,26 +110,35 @@ class _Quotas:
                 + 1e-300
             )
             total = amount * (now["stock"] if self.kind == "rate" else 1.0)
-            quotas[pairs] = (
-                total
-                * self.shares[pairs]
-                * (by_sex / (now["catch"] + 1e-300) if len(stock.populations) > 1 else 1.0)
-            )
+            quotas[pairs] = total * (by_sex / (now["catch"] + 1e-300) if len(stock.populations) > 1 else 1.0)
         least, most = multiplier_limits(fishery, pattern, HIGHEST_F)
         has_quota = np.bincount(fishing.pair_fleets, np.isfinite(quotas)) > 0
         keeps = ~has_quota | (least == most)
         usual = [not fleet.is_implied for fleet in fishery.fleets.values()]
-        effort = season.within(quotas, pattern, np.where(keeps, usual, least), np.where(keeps, usual, most))
-        used = np.where(quotas > 0, season.catches(effort) / np.maximum(quotas, 1e-300), 1.0)
+        totals = quotas
+        effort, quotas = season.sharing(
+            totals, self.shares, pattern, np.where(keeps, usual, least), np.where(keeps, usual, most)
+        )
+        caught = season.catches(effort)
+        if (caught @ (fishing.pair_stocks[:, 0] == fishing.pair_stocks[:, :1]) > totals / _USED_UP).any():
+            self.overshot.append(fishery.years[step])
+        used = np.where(quotas > 0, caught / np.maximum(quotas, 1e-300), 1.0)
         for at in np.flatnonzero(~keeps):
             pair = int(np.argmax(used * (fishing.pair_fleets == at)))
-            is_stopped = used[pair] > _USED_UP
+            is_stopped, stock = (
+                used[pair] > _USED_UP,
+                assessed_stock(fishery, fishing.pairs[pair].cohorts.name, ""),
+            )
             self.rows.append(
                 {
                     "year": fishery.years[step],
                     "fleet": list(fishery.fleets)[at],
-                    "population": fishing.pairs[pair].cohorts.name if is_stopped else None,
-                    "quota": quotas[pair] if is_stopped else np.nan,
+                    "population": stock.name if is_stopped else None,
+                    "quota": quotas[
+                        (fishing.pair_fleets == at) & np.isin(fishing.pair_stocks[:, 0], stock.stocks)
+                    ].sum()
+                    if is_stopped
+                    else np.nan,
                 }
             )
         return effort
