@@ -71,7 +71,7 @@ def held_back(fishery: Fishery, chokes: Columns) -> str:
         if "quota_value" in chokes:
             worth = (
                 f"one more {unit_of(fishery, population) or 'unit'} of that quota in "
-                f"{in_year(own[0]['year'])} is worth {money(own[0]['quota_value'], fishery)}"
+                f"{in_year(own[0]['year'])} alone is worth {money(own[0]['quota_value'], fishery)} in that year"
             )
             sentences.append(f'The limit on "{population}" holds "{fleet}" back {when}: {worth}.')
         else:
