@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from metaharvest.algebra import Array
+from metaharvest.errors import some
 from metaharvest.fishery.coverage import EFFORT, HARVEST, Coverage, fleet_closures
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.season import Season
@@ -17,8 +18,13 @@ _MOST_ROUNDS, _MET = 60, 1e-9
 
 
 def unheeded_rules(fishery: Fishery) -> list[str]:
-    """Those that tie patches together, which no scaling of effort can meet."""
-    return [rule.name for rule in fishery.rules if rule.shares] if fishery.fleets else []
+    """A warning, if some rules tie patches together, which no scaling of effort can meet."""
+    names = [rule.name for rule in fishery.rules if rule.shares]
+    if not (names and fishery.fleets):
+        return []
+    return [
+        f"Fleets keep today's pattern among the patches here, so these futures do not heed {some(names)}."
+    ]
 
 
 class FleetCompliance:
@@ -33,7 +39,7 @@ class FleetCompliance:
         self._coverages = [
             Coverage(fishery, rule, steps) for rule in sorted(rules, key=lambda rule: rule.total)
         ]
-        self._is_free = np.repeat([fleet.optimised for fleet in fishery.fleets.values()], fishing.patches)
+        self._is_free = np.repeat(fishing.is_optimised, fishing.patches)
 
     def allowed(
         self, step: int, season: Season, effort: Array, last: Array | None, only_effort: bool = False

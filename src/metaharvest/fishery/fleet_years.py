@@ -82,8 +82,7 @@ class FleetYears:
             "catch": self.catch,
             "landings": self.landings,
             "discards": self.catch - self.landings,
-            "f": self.effort[:, fishing.pair_fleets]
-            * [pair.f_per_effort @ pair.cohorts.counts_in_f for pair in fishing.pairs],
+            "f": self.effort[:, fishing.pair_fleets] * fishing.mean_f_per_effort,
             "earnings": self.economics.earnings(self.signals),
         }
         return self._tidy(labels, **{key: each[:, kept] for key, each in values.items()})

@@ -143,6 +143,31 @@ class Fishing:
         """By pair and patch."""
         return np.array([pair.stocks for pair in self.pairs])
 
+    @cached_property
+    def pairs_of_fleets(self) -> Array:
+        """By fleet and pair: whether the pair is that fleet's."""
+        return self.pair_fleets == np.arange(len(self.fleets))[:, None]
+
+    @cached_property
+    def same_population(self) -> Array:
+        """By pair and pair."""
+        return self.pair_stocks[:, 0] == self.pair_stocks[:, :1]
+
+    @cached_property
+    def is_optimised(self) -> Array:
+        """By fleet."""
+        return np.array([fleet.optimised for fleet in self.fleets.values()])
+
+    @cached_property
+    def pattern(self) -> Array:
+        """By fleet and patch, the effort that a multiplier scales. Unlike `today`, an implied fleet has one."""
+        return np.array([fleet.effort for fleet in self.fleets.values()])
+
+    @cached_property
+    def mean_f_per_effort(self) -> Array:
+        """By pair and patch."""
+        return np.array([pair.f_per_effort @ pair.cohorts.counts_in_f for pair in self.pairs])
+
     def _among(self, fleets: Collection[int] | None) -> Array:
         return (
             np.ones((len(self.pairs), 1))
@@ -159,7 +184,7 @@ class Fishing:
 
     def mean_f(self, fleets: Collection[int] | None = None) -> Sum:
         """By stock, the mean over its `mean_f_ages` of the F of these fleets or of all."""
-        shares = np.array([pair.f_per_effort @ pair.cohorts.counts_in_f for pair in self.pairs])
+        shares = self.mean_f_per_effort
         return Sum(
             self.size,
             Entries.of(self.pair_stocks, self._efforts[self.pair_fleets], shares * self._among(fleets)),
@@ -175,7 +200,7 @@ class Fishing:
 
     def fleets_of(self, stocks: Array) -> Array:
         """By fleet and patch: whether it catches any of the stocks that are marked. Leading axes are kept."""
-        return (self.pair_fleets == np.arange(len(self.fleets))[:, None]) @ stocks[..., self.pair_stocks]
+        return self.pairs_of_fleets @ stocks[..., self.pair_stocks]
 
     @cached_property
     def highest_f(self) -> Array:
@@ -186,7 +211,7 @@ class Fishing:
         """By fleet and patch, the effort that gives this F where the fleet takes most; 0 where it cannot fish."""
         highest = np.zeros(self._efforts.shape)
         np.maximum.at(highest, self.pair_fleets, self.highest_f)
-        can_fish = (highest > 0) & np.array([fleet.effort > 0 for fleet in self.fleets.values()])
+        can_fish = (highest > 0) & (self.pattern > 0)
         return f * np.divide(1, highest, out=0 * highest, where=can_fish)
 
     @cached_property

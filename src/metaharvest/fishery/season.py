@@ -53,7 +53,7 @@ class Season:
 
         `least` and `most` bound each fleet's multiplier.
         """
-        of_fleet = self.fishing.pair_fleets == np.arange(len(self.fishing.fleets))[:, None]
+        of_fleet = self.fishing.pairs_of_fleets
 
         def used(multipliers: Array) -> Array:
             """By fleet, the largest share of a quota that it takes."""
@@ -92,8 +92,8 @@ class Season:
         `totals` has, for each pair, its population's whole quota.
         """
         fishing, quotas = self.fishing, totals * np.maximum(shares, 1e-300)
-        is_fixed = np.array([not fleet.optimised for fleet in fishing.fleets.values()])[fishing.pair_fleets]
-        rivals = (fishing.pair_stocks[:, 0] == fishing.pair_stocks[:, :1]) * is_fixed[:, None]
+        is_fixed = ~fishing.is_optimised[fishing.pair_fleets]
+        rivals = fishing.same_population * is_fixed[:, None]
         for _ in range(_MOST_STEPS):
             effort = self.within(quotas, pattern, least, most)
             left = (
@@ -113,13 +113,13 @@ def quota_shares(fishery: Fishery, pattern: Array) -> Array:
     A fleet that is not optimised has no part. It keeps its effort, and the others share what it leaves.
     """
     fishing, dynamics = fishery.fishing, fishery.dynamics
-    names, fleets = list(fishery.fleets), list(fishery.fleets.values())
+    names, is_optimised = list(fishery.fleets), fishing.is_optimised[fishing.pair_fleets]
     caught = Season(fishery, dynamics.system, dynamics.starting(fishery.first_states), 0).catches(pattern)
     shares = np.array(
         [np.nan if pair.catches.quota_share is None else pair.catches.quota_share for pair in fishing.pairs]
     )
     for at, pair in enumerate(fishing.pairs):
-        caught[at] = (caught[at] + 1e-300) * fleets[pair.fleet].optimised
+        caught[at] = (caught[at] + 1e-300) * is_optimised[at]
         for rule in fishery.rules:
             if rule.type == "fleet-share" and rule.fleet == (names[pair.fleet],) and np.isnan(shares[at]):
                 shares[at] = (
@@ -127,15 +127,13 @@ def quota_shares(fishery: Fishery, pattern: Array) -> Array:
                     if pair.cohorts.name in (rule.population or fishery.populations)
                     else np.nan
                 )
-    same = fishing.pair_stocks[:, 0] == fishing.pair_stocks[:, :1]
+    same = fishing.same_population
     rest = (
         (1 - same @ np.nan_to_num(shares)).clip(0)
         * caught
         / np.maximum(same @ (caught * np.isnan(shares)), 1e-300)
     )
-    shares = np.where(np.isnan(shares), rest, shares) * [
-        fleets[pair.fleet].optimised for pair in fishing.pairs
-    ]
+    shares = np.where(np.isnan(shares), rest, shares) * is_optimised
     return shares / np.maximum(same @ shares, 1e-300)
 
 
@@ -143,5 +141,5 @@ def multiplier_limits(fishery: Fishery, pattern: Array, highest_f: float) -> tup
     """By fleet: the least and the most, at which its F is this high somewhere. Both are 1 if it is not optimised."""
     for_one = fishery.fishing.effort_for(1.0)
     f = np.divide(pattern, for_one, out=0 * pattern, where=for_one > 0).max(axis=-1)
-    is_fixed = np.array([not fleet.optimised for fleet in fishery.fleets.values()])
+    is_fixed = ~fishery.fishing.is_optimised
     return 1.0 * is_fixed, np.where(is_fixed, 1.0, np.divide(highest_f, f, out=0 * f, where=f > 0))

@@ -205,7 +205,7 @@ def _from_table(spec: AgeSpec, context: Context, ages: Array) -> Array:
     if spec.column is None:
         raise ValueError(f"name the `column` of {table.name} to take.")
     column, listed = table.column(spec.column), ages_in(table)
-    if listed != ages.tolist() and sorted(listed) != ages.tolist():
+    if sorted(listed) != ages.tolist():
         raise ValueError(
             f"{table.name} has the ages {min(listed)} to {max(listed)} in {count(len(listed), 'row')}, and the "
             f"population {ages[0]} to {ages[-1]}. Give one row for each of its ages."

@@ -46,11 +46,7 @@ class Assessed:
         """The effort that a multiplier scales: today's, or without a fleet of its own, an F of 1 in every patch."""
         fishery = self.fishery
         own = fishery.fishing.fleets_of(np.isin(np.arange(fishery.size), self.stocks))
-        return (
-            fishery.fishing.today
-            if self.has_fleet
-            else own * np.array([fleet.effort for fleet in fishery.fleets.values()])
-        )
+        return fishery.fishing.today if self.has_fleet else own * fishery.fishing.pattern
 
     def figures(self, signals: Array) -> dict[str, float]:
         """Of one year."""

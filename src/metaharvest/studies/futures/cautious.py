@@ -73,8 +73,7 @@ class CautiousPlan(Result):
             yield f"This keeps the fishery closed in {closed:.0%} of years.{advice}"
         yield from missing_chance(self.fishery)
         yield from mixed_units(self.fishery, "The mean catch")
-        if unheeded := unheeded_rules(self.fishery):
-            yield f"Fleets keep today's pattern among the patches here, so these futures do not heed {some(unheeded)}."
+        yield from unheeded_rules(self.fishery)
         if others := [rule.name for rule in self.fishery.rules if not (rule.closes or self.fishery.fleets)]:
             yield f"The decisions were optimised without {some(others)}. Every figure shown does honour those rules."
 
@@ -250,9 +249,7 @@ class _Margin:
     def shifted(self, decision: Array, caution: float) -> Array:
         """0 leaves the decision as it is, 1 stops all harvest, and below 0 fishes harder."""
         if self.control == "effort":
-            return np.where(
-                [fleet.optimised for fleet in self.fishery.fleets.values()], decision * (1 - caution), 1.0
-            )
+            return np.where(self.fishery.fishing.is_optimised, decision * (1 - caution), 1.0)
         if self.control == "rate":
             return np.clip(decision * (1 - caution), 0, 1)
         return np.maximum(decision + self.fishery.unfished * caution / (1 - caution + 1e-6), 0)

@@ -49,8 +49,7 @@ class Evaluation(Result):
         yield from missing_chance(self.fishery)
         yield from starts_below(self.fishery, self._limit)
         yield from mixed_units(self.fishery, "The mean catch")
-        if unheeded := unheeded_rules(self.fishery):
-            yield f"Fleets keep today's pattern among the patches here, so these futures do not heed {some(unheeded)}."
+        yield from unheeded_rules(self.fishery)
         paced = [rule.name for rule in self.fishery.rules if rule.looks_back]
         if paced and any(
             each.futures["years_closed"].any() for case in self._cases.values() for each in case

@@ -22,10 +22,10 @@ class Fleets:
     def __init__(self, world: World, length: int) -> None:
         self._world, self._fishery = world, world.fishery
         self._compliance = FleetCompliance(world.fishery, length, HIGHEST_F)
-        self._pattern = np.array([fleet.effort for fleet in world.fishery.fleets.values()])
+        self._pattern = world.fishery.fishing.pattern
         self._shares = quota_shares(world.fishery, self._pattern * self._compliance.open[0])
         self.closed = closures(world.fishery, np.arange(length))
-        self._is_fixed = np.array([[not fleet.optimised] for fleet in world.fishery.fleets.values()])
+        self._is_fixed = ~world.fishery.fishing.is_optimised[:, None]
 
     def observed(self, step: int, signals: Array) -> Season:
         world = self._world
@@ -60,9 +60,7 @@ class Fleets:
         if np.ndim(luck.seen) or np.ndim(luck.taken):
             # A fleet that some quota stops has the rest of the others in hand.
             set_ = seen.catches(effort)
-            used = (set_ / np.maximum(quotas, 1e-300))[:, None, :] * (
-                fishery.fishing.pair_fleets == np.arange(len(pattern))[:, None]
-            )
+            used = (set_ / np.maximum(quotas, 1e-300))[:, None, :] * fishery.fishing.pairs_of_fleets
             quotas = np.maximum(set_, quotas * used.max(axis=-1)[:, fishery.fishing.pair_fleets])
             quotas = quotas * (luck.taken[:, stocks[:, 0]] if np.ndim(luck.taken) else 1.0)
             effort = true.within(quotas, effort, *multiplier_limits(fishery, effort, HIGHEST_F))

@@ -213,14 +213,14 @@ def _scaled_optimum(fishery: Fishery, name: str, seed: int, optimum: State) -> P
     futures = blocks(fishery, _FLEET_FUTURES if fishery.uncertainty else 1, seed, TUNING)
     length = min(tuning_years(fishery), fishery.settings.years + _FLEET_YEARS)
     best = fishing.split(np.asarray(optimum.signals)[fishing.effort])
-    today = np.array([fleet.effort for fleet in fishery.fleets.values()]) * (best > 0)
+    today = fishing.pattern * (best > 0)
     is_open = ~closures(optimum.fishery, np.arange(1))[0]
     rates = split(optimum.harvest).sum(-1) / (split(optimum.stock * is_open).sum(-1) + 1e-300)
 
     def policy(factor: float) -> Policy:
         if name == "constant-effort":
             multiples = factor * best.sum(axis=1) / (today.sum(axis=1) + 1e-300)
-            return Effort(np.where([fleet.optimised for fleet in fishery.fleets.values()], multiples, 1.0))
+            return Effort(np.where(fishing.is_optimised, multiples, 1.0))
         if name == "constant-catch":
             return Catch(factor * optimum.harvest)
         rate = np.repeat(factor * rates, fishing.patches).clip(max=1)

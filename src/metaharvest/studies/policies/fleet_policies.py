@@ -46,7 +46,7 @@ def follow_fleets(fishery: Fishery, policy: str, given: Any, options: ReadOption
         warnings = [f"No fleet catches {some(others)}, so the efforts leave it unfished."] * bool(others)
         return Followed(_simulated(fishery, len(efforts), lambda step, _: efforts[step]), warnings=warnings)
     is_open = ~fishing.split(fleet_closures(fishery, np.arange(years)))
-    pattern = np.array([fleet.effort for fleet in fishery.fleets.values()])
+    pattern = fishing.pattern
     if policy in ("none", "effort"):
         named = [name for name, fleet in fishery.fleets.items() if not fleet.is_implied]
         amounts = dict.fromkeys(named, 1.0) | by_name(named, given or 0.0, "--effort", "fleet")
@@ -120,7 +120,7 @@ class _Quotas:
             totals, self.shares, pattern, np.where(keeps, usual, least), np.where(keeps, usual, most)
         )
         caught = season.catches(effort)
-        if (caught @ (fishing.pair_stocks[:, 0] == fishing.pair_stocks[:, :1]) > totals / _USED_UP).any():
+        if (caught @ fishing.same_population > totals / _USED_UP).any():
             self.overshot.append(fishery.years[step])
         used = np.where(quotas > 0, caught / np.maximum(quotas, 1e-300), 1.0)
         for at in np.flatnonzero(~keeps):
