@@ -25,6 +25,7 @@ COMMANDS = {
         "hake",
         None,
     ),
+    "hake, Bayesian": ([*HAKE, "--bayes"], "hake", 15),
     "two-sex": ([*FIT, *TWO_SEX, "--catchability-change", "1993", "--exclude", "1992"], "hake", None),
 }
 

@@ -10,6 +10,8 @@ from metaharvest.version import __version__
 
 if TYPE_CHECKING:
     from metaharvest.assessment.assess import fit
+    from metaharvest.assessment.bayesian_fit import BayesianFit
+    from metaharvest.assessment.many_stocks import Fits
     from metaharvest.assessment.result import Fit
     from metaharvest.fishery.description import Fishery
     from metaharvest.inputs.model_file.loading import load
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Advice",
+    "BayesianFit",
     "CautiousPlan",
     "Comparison",
     "ConflictError",
@@ -35,6 +38,7 @@ __all__ = [
     "Evaluation",
     "Fishery",
     "Fit",
+    "Fits",
     "Imported",
     "InputError",
     "MetaharvestError",
@@ -65,6 +69,8 @@ __all__ = [
 # Imported on first use, so that the command starts quickly.
 _HOMES = {
     "assessment.assess": ["fit"],
+    "assessment.bayesian_fit": ["BayesianFit"],
+    "assessment.many_stocks": ["Fits"],
     "assessment.result": ["Fit"],
     "fishery.description": ["Fishery"],
     "inputs.model_file.loading": ["load"],

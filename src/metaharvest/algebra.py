@@ -1,4 +1,4 @@
-"""Arithmetic that works alike on numbers, NumPy arrays, Pyomo expressions and jets.
+"""Arithmetic that works alike on numbers, NumPy and JAX arrays, Pyomo expressions and jets.
 
 An equation written with these functions is written once: Pyomo expressions make it a constraint,
 arrays simulate it, and jets give its exact first and second derivatives.
@@ -99,7 +99,7 @@ class Jet:
 
         def term(factor: Any, exponent: Any) -> Any:
             # The exponent is dropped where the factor is 0, so that x**1 is differentiable at 0.
-            return factor * base ** np.where(factor == 0, 0.0, exponent)
+            return factor * base ** namespace(factor).where(factor == 0, 0.0, exponent)
 
         return self.chain(base**power, term(power, power - 1), lambda: term(power * (power - 1), power - 2))
 
@@ -142,15 +142,22 @@ FUNCTIONS: dict[str, tuple[Any, Callable[[Any, Any], Any], Callable[[Any, Any], 
 }
 
 
+def namespace(array: Quantity) -> Any:
+    """The library that an array belongs to, by the array API standard. For anything else it is NumPy."""
+    return array.__array_namespace__() if hasattr(array, "__array_namespace__") else np
+
+
 def apply(name: str, argument: Quantity) -> Quantity:
     """One of FUNCTIONS, of any kind of quantity."""
     function, slope, curvature = FUNCTIONS[name]
     if isinstance(argument, Jet):
         x = argument.value
-        y = function(x)
+        y = apply(name, x)
         return argument.chain(y, slope(x, y), lambda: curvature(x, y))
     if isinstance(argument, (float, int, np.ndarray, np.generic)):
         return function(argument)
+    if (library := namespace(argument)) is not np:
+        return getattr(library, name)(argument)
     import pyomo.core.expr
 
     return getattr(pyomo.core.expr, name)(argument)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -69,6 +69,10 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         raise NotImplementedError
+
+    def _inputs(self) -> Sequence[Path]:
+        """The files that it was made from, which no output may replace."""
+        return getattr(getattr(self, "fishery", None), "files", ())
 
     @cached_property
     def table(self) -> pd.DataFrame:

@@ -64,6 +64,11 @@ def production(seed, curve="schaefer", years=30, sigma=0.1, process_sd=0.0, shar
 
 def fished_hard(seed, years=40, process_sd=0.15):
     """A stock with good and bad years, held near a quarter of its capacity. Its MSY is 100."""
+    return fished_hard_and_left(seed, years, process_sd)[0]
+
+
+def fished_hard_and_left(seed, years=40, process_sd=0.15):
+    """That table, and the biomass that its last catch left."""
     random = np.random.default_rng(seed)
     biomass, rows = 0.25 * TRUTH["capacity"], []
     for year in range(1980, 1980 + years):
@@ -72,7 +77,38 @@ def fished_hard(seed, years=40, process_sd=0.15):
         catch = 0.24 * grown * np.exp(0.1 * random.normal())
         rows.append((year, catch, TRUTH["catchability"] * biomass * np.exp(0.15 * random.normal())))
         biomass = grown - catch
-    return pd.DataFrame(rows, columns=["year", "catch", "cpue"])
+    return pd.DataFrame(rows, columns=["year", "catch", "cpue"]), biomass
+
+
+PRIORS = {"rate": (0.4, 0.4), "capacity": (1000, 0.4), "process_sd": (0.08, 0.4), "sigma": (0.15, 0.4)}
+
+
+def from_priors(seed, years=30):
+    """A Schaefer stock whose parameters are drawn from PRIORS. Returns its table and its true figures.
+
+    Catches follow the index and nothing unseen, and a stock that cannot supply them is drawn again. So the posterior
+    of its table is exactly the distribution of its truth.
+    """
+    random = np.random.default_rng(seed)
+    effort = np.interp(np.arange(years) / (years - 1), [0, 0.35, 0.55, 0.7, 1], [40, 260, 260, 90, 110])
+    while True:
+        truth = {name: median * np.exp(sd * random.normal()) for name, (median, sd) in PRIORS.items()}
+        rate, capacity, sd, sigma = truth.values()
+        luck = np.exp(sd * random.normal(size=years + 1) - sd**2 / 2)
+        biomass, cpue, catch = [capacity * luck[0]], [], []
+        while len(catch) < years and biomass[-1] > 0:
+            cpue.append(0.002 * biomass[-1] * np.exp(sigma * random.normal()))
+            catch.append(effort[len(catch)] * cpue[-1] / cpue[0])
+            biomass.append(
+                (biomass[-1] + surplus(biomass[-1], rate, capacity, 1)) * luck[len(catch)] - catch[-1]
+            )
+        if biomass[-1] > 0 and rate < 2:
+            table = pd.DataFrame({"year": 1980 + np.arange(years), "catch": catch, "cpue": cpue})
+            status = {
+                "b_over_b_msy": 2 * biomass[-1] / capacity,
+                "f_over_f_msy": 2 * catch[-1] / biomass[-2] / rate,
+            }
+            return table, {**truth, "msy": rate * capacity / 4, **status}
 
 
 def recruits(females, slope=SLOPE):

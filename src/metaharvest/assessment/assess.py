@@ -4,33 +4,43 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
 
-from metaharvest.assessment.data.reading import Wanted, read_data
-from metaharvest.assessment.data.series import Data
-from metaharvest.assessment.diagnostics.findings import investigate
-from metaharvest.assessment.fitting.formulation import Formulation, start_parameter
-from metaharvest.assessment.fitting.projection import projections
-from metaharvest.assessment.models.production import PRODUCTION_CURVES, Production
-from metaharvest.assessment.models.stock import Stock
+from metaharvest.assessment.data.prior_table import read_priors
+from metaharvest.assessment.data.reading import Wanted
+from metaharvest.assessment.data.sources import stock_names
+from metaharvest.assessment.fitting.formulation import Formulation
+from metaharvest.assessment.many_stocks import Fits, fit_all
+from metaharvest.assessment.models.production import PRODUCTION_CURVES
 from metaharvest.assessment.options import Checker, listed
+from metaharvest.assessment.request import Request
 from metaharvest.assessment.result import Fit
-from metaharvest.inputs.tables import ReadOptions, label
+from metaharvest.assessment.sampling.posterior import Effort, require_sampler
+from metaharvest.errors import InputError
+from metaharvest.inputs.tables import Names, ReadOptions, label
 from metaharvest.parallel import Workers
 from metaharvest.results import FilePath
 
 if TYPE_CHECKING:
     import pandas as pd
 
+Tables: TypeAlias = "FilePath | pd.DataFrame | Sequence[FilePath | pd.DataFrame]"
+_USUAL_EFFORT = Effort(ess=2_000, most=40_000)
 
-def fit(
-    data: FilePath | pd.DataFrame | Sequence[FilePath | pd.DataFrame],
+
+@overload
+def fit(data: Tables, *, stock: Literal["all"], **options: Any) -> Fits: ...
+@overload
+def fit(data: Tables, **options: Any) -> Fit: ...
+def fit(  # type: ignore[misc]
+    data: Tables,
     *,
     stock: str | int | None = None,
     curve: str = "schaefer",
     initial: str | float = "unfished",
-    timing: str = "start",
+    timing: str | float | Mapping[str, str | float] | Sequence[str] = "start",
     catch: str | Sequence[str] | None = None,
     index: str | Sequence[str] | None = None,
     effort: str | Sequence[str] | None = None,
@@ -38,8 +48,14 @@ def fit(
     catchability_change: int | str | Iterable[int | str] | Mapping[str, Any] | None = None,
     exclude: int | str | Iterable[int | str] | Mapping[str, Any] | None = None,
     fix: Mapping[str, float] | Sequence[str] | None = None,
-    prior: Mapping[str, tuple[float, float]] | Sequence[str] | None = None,
+    prior: Mapping[str, tuple[float, float] | str | None] | Sequence[str] | None = None,
+    resilience: str | None = None,
+    priors: FilePath | pd.DataFrame | None = None,
+    bayes: bool = False,
+    ess: int | None = None,
+    max_draws: int | None = None,
     process_error: bool = False,
+    catch_cv: float = 0.0,
     biology: FilePath | Mapping[str, Any] | None = None,
     overrides: Mapping[str, Any] | None = None,
     peels: int = 5,
@@ -54,60 +70,72 @@ def fit(
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-) -> Fit:
+) -> Fit | Fits:
     """Fit a stock to its catches and indices of abundance. The options are the flags of `metaharvest fit`.
 
     Args:
         data: A file or a DataFrame, or several, which are joined on year.
-        stock: The stock to fit, from a table that holds several.
-        curve, initial, timing, process_error: The model of the stock.
+        stock: The stock to fit, from a table that holds several, or "all".
+        curve, initial, process_error: The model of the stock.
+        catch_cv: The CV of each year's true catch. It brings process error with it.
         catch, index, effort: The columns to use, where their names do not tell.
-        standard_errors, catchability_change, exclude: How the indices are fitted.
+        timing, standard_errors, catchability_change, exclude: How the indices are fitted.
         fix: A value for each parameter that is not to be estimated.
-        prior: For each parameter, the median and log-scale standard deviation of a lognormal.
+        prior: For each parameter, the median and log-scale standard deviation of a lognormal, or its central
+            95% as in "0.2-0.8".
+        resilience, priors: A word for the prior of the rate, and a table of priors with a row to a stock.
+        bayes, ess, max_draws: Whether to sample the posterior, to what effective sample size, and the limit.
         biology, overrides: The fixed biology that makes the fit two-sex, and changes to it, as `--set` makes.
         peels, bootstrap: How many retrospective fits, and how many fits of resampled data.
         project, project_years: Catches to project, each a yearly catch or a list by year, and for how long.
         starts, seed: The number of starting points, and the seed of everything random.
-        jobs, scheduler, checkpoint: Where the bootstrap runs, and the file that lets it resume.
+        jobs, scheduler, checkpoint: Where the bootstrap, the chains or the stocks run, and a file to resume from.
         sheet, decimal, encoding: For a table that leaves these open.
 
     Returns:
-        A `Fit`. Read its `trust` before its figures.
+        A `Fit`, which with `bayes` is a `BayesianFit`. Read its `trust` before its figures. For "all", a `Fits`.
 
     Raises:
         InputError: The data or the options are wrong.
         SolverError: No stock could have supplied the catches, or IPOPT did not confirm the best fit.
     """
     tables = list(data) if isinstance(data, (list, tuple)) else [data]
-    files = [Path(each) for each in [*tables, biology] if isinstance(each, (str, os.PathLike))]
+    files = [Path(each) for each in [*tables, biology, priors] if isinstance(each, (str, os.PathLike))]
     if biology is None:
-        biology = next((each for each in files if each.suffix.lower() == ".toml"), None)
+        biology = next((each for each in files if each != priors and each.suffix.lower() == ".toml"), None)
         tables = [
             each for each in tables if not (isinstance(each, (str, os.PathLike)) and Path(each) == biology)
         ]
 
     check = Checker()
-    curve, timing = (
+    curve, timings = (
         check.choice("--curve", curve, PRODUCTION_CURVES),
-        check.choice("--timing", timing, ("start", "mid")),
+        check.timings(timing, biology is not None),
     )
+    catch_cv = check.number("--catch-cv", catch_cv, zero=True, high=1, advice="Write 0.1 for 10%.")
     share = check.initial(initial)
     starts, seed = check.whole("--starts", starts, 1, 500), check.whole("--seed", seed, 0, 2**63)
-    formulation = Formulation(bool(process_error), check.fixed(fix), check.priors(prior), seed, starts)
+    effort_wanted = Effort(
+        check.whole("--ess", _USUAL_EFFORT.ess if ess is None else ess, 100, 50_000),
+        check.whole("--max-draws", _USUAL_EFFORT.most if max_draws is None else max_draws, 1_000, 200_000),
+    )
+    is_state_space = bool(process_error or catch_cv or bayes)
+    formulation = Formulation(
+        is_state_space, check.fixed(fix), {}, seed, starts, effort_wanted if bayes else None
+    )
+    flagged_priors = check.priors(prior, resilience)
     catches, indices, efforts = ([str(name) for name in listed(names)] for names in (catch, index, effort))
-    left_out = check.years("--exclude", exclude, spans=True)
-    changes = check.years("--catchability-change", catchability_change, spans=False)
-    chosen = None if stock is None else label(stock)
     wanted = Wanted(
-        chosen,
+        None if stock is None else label(stock),
         catches,
         indices,
         efforts,
-        bool(standard_errors),
-        left_out,
-        changes,
+        standard_errors=bool(standard_errors),
+        exclude=check.years("--exclude", exclude, spans=True),
+        catchability_change=check.years("--catchability-change", catchability_change, spans=False),
         by_sex=biology is not None,
+        timings=timings,
+        catch_cv=catch_cv,
     )
     peels, bootstrap = check.whole("--peels", peels, 0, 50), check.whole("--bootstrap", bootstrap, 0, 100_000)
     projected, project_years = check.catches(project), check.whole("--project-years", project_years, 1, 200)
@@ -119,40 +147,51 @@ def fit(
         )
     if biology is not None:
         unsuited = {"--curve": curve != "schaefer", "--initial": share != 1, "--process-error": process_error}
-        check.problems += [
-            f"{flag} does not apply to a two-sex fit. Leave it out." for flag in unsuited if unsuited[flag]
-        ]
+        check.unsuited("a two-sex fit", unsuited | {"--bayes": bayes, "--catch-cv": bool(catch_cv)})
+    if bayes:
+        check.unsuited("a fit with --bayes", {"--bootstrap": bool(bootstrap)})
+    else:
+        check.unsuited(
+            "a fit without --bayes", {"--ess": ess is not None, "--max-draws": max_draws is not None}
+        )
     check.finish()
+    if bayes:
+        require_sampler()
 
+    options = read_options(sheet, decimal, encoding)
+    request = Request(
+        tables=tables,
+        files=files,
+        read_options=options,
+        wanted=wanted,
+        curve=curve,
+        share=share,
+        biology=biology,
+        overrides=overrides or {},
+        formulation=formulation,
+        prior_table=None if priors is None else read_priors(priors, replace(options, sheet=None)),
+        flagged_priors=flagged_priors,
+        peels=peels,
+        bootstrap=bootstrap,
+        catches=projected,
+        project_years=project_years,
+    )
+    if every := all_stocks(wanted.stock, tables, options):
+        if projected:
+            raise InputError("--project: a catch is one stock's. Choose it with --stock NAME.")
+        with Workers(jobs, scheduler, checkpoint) as workers:
+            return fit_all(request, *every, workers)
     with Workers(jobs, scheduler, checkpoint if bootstrap else None) as workers:
-        read = read_data(tables, wanted, ReadOptions(sheet, decimal, encoding, setting='--{} "{}"'))
-        if biology is None:
-            model: Stock = Production(read, curve, timing, start_parameter(share, formulation))
-        else:
-            model = _two_sex(read, biology, overrides or {})
-        findings = investigate(model, formulation, peels, bootstrap, workers)
-    settings = {
-        "stock": wanted.stock,
-        "curve": curve if biology is None else "two-sex",
-        "initial": findings.start,
-        "timing": model.timing,
-        "process_error": formulation.process_error,
-        "standard_errors": wanted.standard_errors,
-        "excluded": {name or "all": sorted(years) for name, years in left_out.by_index.items()},
-        "fixed": dict(formulation.fixed),
-        "priors": {
-            name: {"median": median, "log_sd": log_sd}
-            for name, (median, log_sd) in formulation.priors.items()
-        },
-        "seed": seed,
-    }
-    return Fit(findings, projections(findings.estimate, projected, project_years, seed), settings, files)
+        return request.fit(wanted.stock, workers)
 
 
-def _two_sex(data: Data, given: Any, overrides: Mapping[str, Any]) -> Stock:
-    # Imported here, since the schema's modules would slow every other fit.
-    from metaharvest.assessment.models.biology import read_biology
-    from metaharvest.assessment.models.two_sex import TwoSex, mean_weights
+def read_options(sheet: str | None, decimal: str | None, encoding: str | None) -> ReadOptions:
+    return ReadOptions(sheet, decimal, encoding, setting='--{} "{}"')
 
-    biology = read_biology(given, overrides, data.notes)
-    return TwoSex(data, biology, mean_weights(biology, data.catch))
+
+def all_stocks(stock: str | None, tables: Any, options: ReadOptions) -> tuple[list[str], str] | None:
+    """The stocks and the tables' names, if `stock` is "all" and that is not itself the name of one."""
+    if stock is None or stock.strip().casefold() != "all":
+        return None
+    stocks, source = stock_names(tables, options)
+    return (stocks, source) if Names(stocks).find("all") is None else None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -10,10 +10,12 @@ import numpy as np
 
 from metaharvest import limits
 from metaharvest.algebra import Array, Quantity
-from metaharvest.assessment.fitting.estimate import Estimate
+from metaharvest.assessment.diagnostics.findings import Findings, PosteriorFindings
+from metaharvest.assessment.fitting.estimate import Estimate, Function
 from metaharvest.assessment.models.production import Production
-from metaharvest.assessment.models.stock import Values
+from metaharvest.assessment.models.stock import Values, mean_one_factors
 from metaharvest.assessment.options import Checker
+from metaharvest.assessment.sampling.posterior import Posterior
 from metaharvest.errors import SolverError, some
 from metaharvest.inputs.model_file.toml_text import comment, line, toml
 
@@ -23,6 +25,9 @@ if TYPE_CHECKING:
 _PLACEHOLDERS = {"price": 1.0, "effort_cost": 0.0, "discount_rate": 0.05}
 # Beyond this log-scale standard deviation, a lognormal's draws span more than a factor of 300.
 _WIDEST = 1.5
+_KEPT_DRAWS = 2_000
+_STOCK_SD = "uncertainty.stock_sd"
+_INITIAL = "populations.fish.initial"
 
 
 @dataclass(frozen=True)
@@ -61,11 +66,11 @@ class Economics:
 
 
 def model_text(
-    result: Estimate, warnings: Sequence[str], economics: Economics, is_unreliable: bool
+    findings: Findings, warnings: Sequence[str], economics: Economics, is_unreliable: bool
 ) -> tuple[str, list[str]]:
     """The file, and the warnings that it adds to the fit's own."""
     warnings = [*["Do not set catches by it."] * is_unreliable, *warnings]
-    stock, data = result.likelihood.stock, result.likelihood.data
+    result, stock, data = findings.estimate, findings.likelihood.stock, findings.likelihood.data
     latest = _latest_series(result)
 
     def plan_values(values: Values, biomass: Array) -> dict[str, Quantity]:
@@ -73,12 +78,16 @@ def model_text(
         by_part = {f"catchability.{stock.parts[part]}": values[names[at]] for part, at in latest.items()}
         return stock.plan_values({**values, **by_part}, biomass)
 
-    planned = {key: float(value) for key, value in plan_values(result.values, result.biomass).items()}
+    if isinstance(findings, PosteriorFindings):
+        planned, uncertainty = _from_draws(findings.posterior, plan_values)
+        added: list[str] = []
+    else:
+        planned = {key: float(value) for key, value in plan_values(result.values, result.biomass).items()}
+        uncertainty, added = _lognormal(result, result.shocks(plan_values))
     if not all(0 < value < limits.MAGNITUDE for value in planned.values()):
         raise SolverError(
             f"{data.source}: the fit leaves no stock to plan for, so no model file was written."
         )
-    uncertainty, added = _uncertainty(result, result.shocks(plan_values))
     added = [*economics.notice, *added]
     unindexed = [part for at, part in enumerate(stock.parts) if at not in latest]
     added += [f"No index follows the {part}s, so their catchability is a placeholder." for part in unindexed]
@@ -108,19 +117,16 @@ def model_text(
         line("first_year", data.last_year + 1, "the year after the last catch"),
         economics.line("discount_rate", "0.05 is 5% a year"),
         *body(stock, planned, economics, sources),  # type: ignore[arg-type]
-        *_advice(result) * isinstance(stock, Production),
+        *_advice(findings) * isinstance(stock, Production),
         *uncertainty,
     ]
     return "\n".join(lines) + "\n", added
 
 
-def _advice(result: Estimate) -> list[str]:
-    f = np.log1p(result.likelihood.data.catch[-1, 0] / np.ravel(result.biomass)[-1])
-    return [
-        "",
-        "[advice]",
-        line("current_f", float(f), f"-ln(1 - catch / stock) in {result.likelihood.data.last_year}"),
-    ]
+def _advice(findings: Findings) -> list[str]:
+    data = findings.likelihood.data
+    f = np.log1p(data.catch[-1, 0] / findings.figures["biomass"].estimate)
+    return ["", "[advice]", line("current_f", float(f), f"-ln(1 - catch / stock) in {data.last_year}")]
 
 
 def _latest_series(result: Estimate) -> dict[int, int]:
@@ -143,7 +149,7 @@ def _production(
         line("recruitment", {"curve": stock.curve.name, **curve}),
         line(
             "initial",
-            planned["populations.fish.initial"],
+            planned[_INITIAL],
             f"what {stock.data.last_year} left, and a year's growth",
         ),
         economics.line("price", "for each unit of catch"),
@@ -198,15 +204,50 @@ def _two_sex(
     ]
 
 
-def _uncertainty(result: Estimate, shocks: dict[str, Array] | None) -> tuple[list[str], list[str]]:
-    lines = []
-    if result.likelihood.has_process_error:
-        sd = float(result.values["process_sd"])
-        lines += [
-            "",
-            "[uncertainty]",
-            line("stock_sd", sd, "the fit's process error, on the whole of next year's stock"),
-        ]
+def _process_error(sd: float) -> list[str]:
+    return [
+        "",
+        "[uncertainty]",
+        line("stock_sd", sd, "the fit's process error, on the whole of next year's stock"),
+    ]
+
+
+def _keys(remark: str, keys: Iterable[str]) -> list[str]:
+    return [
+        "",
+        *comment(remark),
+        "[uncertainty.parameters]",
+        "keys = [",
+        *(f"    {toml(key)}," for key in keys),
+        "]",
+    ]
+
+
+def _from_draws(posterior: Posterior, plan_values: Function) -> tuple[dict[str, float], list[str]]:
+    """Each value's median, and the lines that hold the draws as factors on those."""
+    sd, random = posterior.values["process_sd"], np.random.default_rng([posterior.seed, 6])
+    drawn = {**plan_values(posterior.values, posterior.biomass), _STOCK_SD: sd}
+    grown = drawn[_INITIAL].clip(posterior.likelihood.stock.floor)
+    medians = {key: float(np.median(values)) for key, values in {**drawn, _INITIAL: grown}.items()}
+    # A future's first stock has no luck of its own, so that of the plan's first year goes in here.
+    drawn[_INITIAL] = grown * mean_one_factors(random, sd, sd.shape)
+    kept = np.linspace(0, len(posterior) - 1, min(len(posterior), _KEPT_DRAWS)).astype(int)
+    factors = {key: values[kept] / medians[key] for key, values in drawn.items() if np.ptp(values)}
+    remark = "Draws from the fit's posterior, one to a row, as factors on the medians above."
+    return medians, [
+        *_process_error(medians[_STOCK_SD]),
+        *_keys(remark, factors),
+        "draws = [",
+        *(
+            f"    [{', '.join(f'{each:.5g}' for each in row)}],"
+            for row in zip(*factors.values(), strict=True)
+        ),
+        "]",
+    ]
+
+
+def _lognormal(result: Estimate, shocks: dict[str, Array] | None) -> tuple[list[str], list[str]]:
+    lines = _process_error(float(result.values["process_sd"])) if result.likelihood.has_process_error else []
     log_sds = {key: float(np.linalg.norm(each)) for key, each in (shocks or {}).items()}
     if shocks is None or not all(log_sd <= _WIDEST for log_sd in log_sds.values()):
         warning = (
@@ -222,12 +263,7 @@ def _uncertainty(result: Estimate, shocks: dict[str, Array] | None) -> tuple[lis
     np.fill_diagonal(correlation, 1.0)
     return [
         *lines,
-        "",
-        "# A multivariate lognormal round the values above, from the fit's Hessian.",
-        "[uncertainty.parameters]",
-        "keys = [",
-        *(f"    {toml(key)}," for key in keys),
-        "]",
+        *_keys("A multivariate lognormal round the values above, from the fit's Hessian.", keys),
         line("log_sd", [log_sds[key] for key in keys]),
         "correlation = [",
         *(f"    {toml(row)}," for row in ((correlation + correlation.T) / 2).tolist()),

@@ -10,8 +10,12 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from metaharvest.assessment.models.priors import RESILIENCE, Prior, from_range
 from metaharvest.errors import InputError, suggestion
 
+_TIMINGS = {"start": 0.0, "mid": 0.5, "end": 1.0, "data": None}
+_NUMBER = r"((?:\d+(?:\.\d+)?|\.\d+)(?:e[-+]?\d+)?)"
+_RANGE = re.compile(rf"{_NUMBER}\s*(?:[-:\u2013]|\.\.|to)\s*{_NUMBER}", re.IGNORECASE)
 _SPAN = re.compile(r"(\d{1,4})(?:\s*[-:\u2013]\s*(\d{1,4}))?")
 
 
@@ -24,6 +28,24 @@ class Years:
     def of(self, index: str) -> set[int]:
         names = ("", index.casefold())
         return {year for name, years in self.by_index.items() if name.casefold() in names for year in years}
+
+
+@dataclass(frozen=True)
+class Timings:
+    """How far through the year an index is taken, by its name, or for the rest under "". None is as the table says."""
+
+    by_index: dict[str, float | None]
+
+    def of(self, index: str) -> float | None:
+        return {name.casefold(): share for name, share in self.by_index.items()}.get(
+            index.casefold(), self.by_index[""]
+        )
+
+    @property
+    def usual(self) -> str | float:
+        """That of the indices that are not named, in the flag's words if it has one."""
+        share = self.by_index[""]
+        return next((word for word, each in _TIMINGS.items() if each == share), share or 0.0)
 
 
 def listed(given: Any) -> list[Any]:
@@ -92,6 +114,21 @@ class Checker:
         advice = 'That is a share of capacity; or write "unfished" or "free". For a biomass, use --fix initial=VALUE.'
         return self.number("--initial", given, high=3, advice=advice)
 
+    def timings(self, given: Any, by_sex: bool) -> Timings:
+        """A two-sex fit is at mid-year unless told otherwise, and takes the default, "start", to say nothing."""
+        usual = 0.5 if by_sex else 0.0
+        bare = [each for each in listed(given) if not isinstance(each, Mapping) and "=" not in str(each)]
+        named = self._pairs("--timing", [each for each in listed(given) if each not in bare], "survey=0.75")
+        by_index: dict[str, float | None] = {"": usual}
+        for name, value in [*(("", each) for each in bare), *named]:
+            word = str(value).strip().casefold()
+            if word in _TIMINGS:
+                by_index[name] = usual if word == "start" and not name else _TIMINGS[word]
+                continue
+            advice = f"That is a share of the year. Or write a word: {suggestion(word, _TIMINGS)}"
+            by_index[name] = self.number(f"--timing {name}".strip(), value, True, 1, advice)
+        return Timings(by_index)
+
     def fixed(self, given: Any) -> dict[str, float]:
         pairs = self._pairs("--fix", given, "rate=0.3")
         highest = {"rate": 5.0, "shape": 50.0, "initial_share": 3.0}
@@ -99,22 +136,44 @@ class Checker:
             name: self.number(f"--fix {name}", value, high=highest.get(name, 1e40)) for name, value in pairs
         }
 
-    def priors(self, given: Any) -> dict[str, tuple[float, float]]:
-        priors = {}
-        for name, value in self._pairs("--prior", given, "rate=0.3,0.5"):
-            flag, parts = f"--prior {name}", value.split(",") if isinstance(value, str) else listed(value)
-            if len(parts) != 2:
-                self.problems.append(
-                    f"{flag}: give a median and a log-scale standard deviation, as in {name}=0.3,0.5."
-                )
-                continue
-            advice = "The second number is on the log scale, and near the CV."
-            priors[name] = self.number(flag, parts[0]), self.number(flag, parts[1], high=10, advice=advice)
-            if priors[name][1] < 1e-3:
-                self.problems.append(
-                    f"{flag}: a prior so narrow is a fixed value. Use --fix {name}={parts[0]}."
-                )
+    def unsuited(self, kind: str, given: Mapping[str, bool]) -> None:
+        self.problems += [f"{flag} does not apply to {kind}. Leave it out." for flag in given if given[flag]]
+
+    def priors(self, given: Any, resilience: Any) -> dict[str, Prior | None]:
+        """None is for a prior that is taken away."""
+        priors = {
+            name: self._prior(name, value) for name, value in self._pairs("--prior", given, "rate=0.3,0.5")
+        }
+        if resilience is not None:
+            if "rate" in priors:
+                self.problems.append("--resilience and --prior rate both give the rate's prior. Keep one.")
+            word = self.choice("--resilience", "-".join(str(resilience).split()), RESILIENCE)
+            priors["rate"] = from_range(*RESILIENCE[word])
         return priors
+
+    def _prior(self, name: str, value: Any) -> Prior | None:
+        flag = f"--prior {name}"
+        if value is None or str(value).strip().casefold() == "none":
+            return None
+        if isinstance(value, str) and (ends := _RANGE.fullmatch(value.strip())):
+            low, high = (self.number(flag, end, advice="A prior is lognormal.") for end in ends.groups())
+            if not high > 1.004 * low:
+                self.problems.append(
+                    f"{flag}: {value} is not a range. Give its low end, and then a higher one."
+                )
+            return from_range(low, high)
+        parts = value.split(",") if isinstance(value, str) else listed(value)
+        if len(parts) != 2:
+            self.problems.append(
+                f"{flag}: give a median and a log-scale standard deviation, as in {name}=0.3,0.5, or the central "
+                f"95%, as in {name}=0.2-0.8."
+            )
+            return None
+        advice = "The second number is on the log scale, and near the CV. For a range, write LOW-HIGH."
+        prior = self.number(flag, parts[0]), self.number(flag, parts[1], high=10, advice=advice)
+        if prior[1] < 1e-3:
+            self.problems.append(f"{flag}: a prior so narrow is a fixed value. Use --fix {name}={parts[0]}.")
+        return prior
 
     def _pairs(self, flag: str, given: Any, example: str) -> list[tuple[str, Any]]:
         pairs: dict[str, Any] = {}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from metaharvest.assessment import tabulation
 from metaharvest.assessment.diagnostics.checks import checks
-from metaharvest.assessment.diagnostics.findings import Findings
+from metaharvest.assessment.diagnostics.findings import Findings, PosteriorFindings
 from metaharvest.assessment.model_file import Economics, model_text
 from metaharvest.assessment.models.stock import REFERENCE_POINTS, STATUS
 from metaharvest.errors import InputError
@@ -25,6 +26,10 @@ _VERDICTS = {
     "caution": "Use this fit with care: see its warnings.",
     "poor": "Do not set catches by this fit: see its warnings.",
 }
+TRY_BAYES = (
+    "Where the data alone cannot determine a stock, --bayes adds priors and allows for good and bad years. Say what "
+    "you know of the species with --resilience."
+)
 
 
 def require_model_path(path: Path, inputs: list[Path]) -> None:
@@ -58,24 +63,37 @@ class Fit(Result):
             check.detail for kind in ("fail", "caution") for check in self._checks if check.result == kind
         ]
         self.warnings = [*self._doubts, *self._data.notes]
-        self.nll = findings.estimate.nll
+        is_posterior = isinstance(findings, PosteriorFindings)
+        if self.trust == "poor" and not is_posterior and len(likelihood.stock.parts) == 1:
+            self.warnings.insert(len(self._doubts), TRY_BAYES)
+        self.nll = None if is_posterior else findings.estimate.nll
         # A prior makes a parameter less than free, by an amount that AIC cannot count.
-        self.aic = None if likelihood.prior_weights.any() else 2 * self.nll + 2 * int(likelihood.free.sum())
+        self.aic = (
+            None
+            if self.nll is None or likelihood.prior_weights.any()
+            else 2 * self.nll + 2 * int(likelihood.free.sum())
+        )
 
     @property
     def verdict(self) -> str:
         """`trust` as a sentence."""
         return _VERDICTS[self.trust]
 
+    def _inputs(self) -> list[Path]:
+        return self._files
+
     def _columns(self) -> Columns:
         return tabulation.yearly_columns(self._findings)
 
-    def _parameter_columns(self) -> Columns:
-        names = [name for name in self._findings.figures if name not in (*REFERENCE_POINTS, *STATUS)]
+    def _figure_columns(self, names: Iterable[str]) -> Columns:
         return tabulation.figure_columns(self._findings, names)
 
+    def _parameter_columns(self) -> Columns:
+        names = [name for name in self._findings.figures if name not in (*REFERENCE_POINTS, *STATUS)]
+        return self._figure_columns(names)
+
     def _reference_columns(self) -> Columns:
-        return tabulation.figure_columns(self._findings, (*REFERENCE_POINTS, *STATUS))
+        return self._figure_columns((*REFERENCE_POINTS, *STATUS))
 
     def _check_columns(self) -> Columns:
         return from_records([asdict(check) for check in self._checks])
@@ -131,7 +149,7 @@ class Fit(Result):
             "aic": self.aic,
             "settings": self._settings,
             "columns": {**data.used, "ignored": data.ignored},
-            "starts": {"tried": findings.search.starts, "agreeing": findings.optimum.agreeing},
+            "starts": {"tried": findings.search.starts, "agreeing": findings.agreeing},
             "parameters": _by_name(self._parameter_columns()),
             "reference_points": _by_name(self._reference_columns()),
             "checks": records(self._check_columns()),
@@ -148,17 +166,6 @@ class Fit(Result):
             "projections": records(self._projections),
         }
         return plain(result)
-
-    def save(self, *paths: FilePath) -> None:
-        """Write .xlsx, .csv, .json, .html, .png or .svg files, each by its extension, and never over the data."""
-        for path in paths:
-            require_writable(Path(path), self._files)
-        super().save(*paths)
-
-    def to_excel(self, path: FilePath) -> None:
-        """Write the workbook."""
-        require_writable(Path(path), self._files)
-        super().to_excel(path)
 
     def write_model(
         self,
@@ -179,7 +186,7 @@ class Fit(Result):
         write_all({Path(path): text_writer(text)})
 
     def _model_text(self, economics: Economics) -> tuple[str, list[str]]:
-        return model_text(self._findings.estimate, self.warnings, economics, self.trust == "poor")
+        return model_text(self._findings, self.warnings, economics, self.trust == "poor")
 
 
 def _by_name(columns: Columns) -> dict[str, Any]:

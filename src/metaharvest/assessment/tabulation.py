@@ -8,11 +8,8 @@ from dataclasses import asdict
 
 import numpy as np
 
-from metaharvest.algebra import Array, Quantity
 from metaharvest.assessment.diagnostics.findings import Findings
 from metaharvest.assessment.diagnostics.retrospective import MOHN
-from metaharvest.assessment.fitting.profile import critical_value
-from metaharvest.assessment.models.stock import Values
 from metaharvest.results import Columns, from_records
 
 
@@ -32,27 +29,13 @@ def figure_columns(findings: Findings, names: Iterable[str]) -> Columns:
 
 def yearly_columns(findings: Findings) -> Columns:
     """Biomass is at the start of each year. The last row is the year after the last catch."""
-    result = findings.estimate
-    stock, data = result.likelihood.stock, result.likelihood.data
+    result, stock, data = findings.estimate, findings.likelihood.stock, findings.likelihood.data
     known = slice(data.length + 1)
-
-    def banded(values: Values, biomass: Array) -> dict[str, Quantity]:
-        total = biomass[known].sum(axis=1)
-        return {"biomass": total, "b_over_b_msy": total / stock.sustainable(values)[1]}
-
-    catch, biomass = np.append(data.catch.sum(axis=1), np.nan), result.biomass[known].sum(axis=1)
-    columns: Columns = {"year": data.first_year + np.arange(data.length + 1), "catch": catch}
-    shocks = result.shocks(banded)
-    for name, values in (
-        ("biomass", biomass),
-        ("b_over_b_msy", biomass / findings.figures["b_msy"].estimate),
-    ):
-        log_se = np.linalg.norm(shocks[name], axis=-1) if shocks else np.nan
-        with np.errstate(over="ignore"):
-            reach = np.exp(critical_value(result.likelihood) * log_se)
-        columns |= {name: values, f"{name}_low": values / reach, f"{name}_high": values * reach}
-    columns["f"] = catch / biomass
-    columns["f_over_f_msy"] = catch / biomass / findings.figures["f_msy"].estimate
+    columns: Columns = {
+        "year": data.first_year + np.arange(data.length + 1),
+        "catch": np.append(data.catch.sum(axis=1), np.nan),
+        **findings.history(),
+    }
     for at, part in enumerate(stock.parts if len(stock.parts) > 1 else ()):
         columns[f"{part}_catch"] = np.append(data.catch[:, at], np.nan)
         columns[f"{part}_biomass"] = result.biomass[known, at]
@@ -69,20 +52,20 @@ def residual_columns(findings: Findings) -> Columns:
         "observed": observed,
         "fitted": observed * np.exp(-residuals),
         "log_residual": residuals,
-        "standardised": residuals / np.sqrt(likelihood.variances(findings.estimate.logs)),
+        "standardised": findings.standardised,
     }
 
 
 def index_columns(findings: Findings) -> Columns:
-    likelihood, values = findings.estimate.likelihood, findings.estimate.values
+    likelihood, figures = findings.likelihood, findings.figures
     data = likelihood.data
     return {
         "index": [series.name for series in data.series],
         "first_year": [data.first_year + int(series.steps[0]) for series in data.series],
         "last_year": [data.first_year + int(series.steps[-1]) for series in data.series],
         "points": [len(series.steps) for series in data.series],
-        "catchability": [float(values[name]) for name in likelihood.names[likelihood.catchabilities]],
-        "sigma": [float(values[name]) for name in likelihood.names[likelihood.sigmas]],
+        "catchability": [figures[name].estimate for name in likelihood.names[likelihood.catchabilities]],
+        "sigma": [figures[name].estimate for name in likelihood.names[likelihood.sigmas]],
         "runs": [runs for runs, _ in findings.runs.values()],
         "runs_p": [chance for _, chance in findings.runs.values()],
         "mase": [findings.retrospective.mase(series.name) for series in data.series],

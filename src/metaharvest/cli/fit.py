@@ -19,14 +19,17 @@ def fit(
         list[Path],
         Argument(metavar="DATA", help="A table of year, catch and CPUE; JABBA's tables; or SPiCT's file."),
     ],
-    stock: Annotated[str | None, _flag("NAME", "The stock to fit, from a table of several.")] = None,
+    stock: Annotated[str | None, _flag("NAME", "The stock to fit, from a table of several, or all.")] = None,
     curve: Annotated[str, _flag("NAME", "schaefer, fox or pella-tomlinson.")] = "schaefer",
     initial: Annotated[
         str, _flag("START", "unfished, free, or a share of capacity such as 0.8.")
     ] = "unfished",
     timing: Annotated[
-        str, _flag("WHEN", "The index follows the biomass at the start or mid year.")
-    ] = "start",
+        Texts,
+        _flag(
+            "WHEN", "An index's time of year: start (default), mid, 0.75, data, or INDEX=WHEN. Repeatable."
+        ),
+    ] = None,
     index: Annotated[Texts, _flag("COLUMN", "An index of abundance to fit. Repeatable.")] = None,
     catch: Annotated[Texts, _flag("COLUMN", "The catch. Repeat it to add columns up.")] = None,
     effort: Annotated[Texts, _flag("COLUMN", "Effort, to fit catch over effort as an index.")] = None,
@@ -41,8 +44,23 @@ def fit(
     ] = None,
     fix: Annotated[Texts, _flag("NAME=VALUE", "Fix a parameter, as in rate=0.3. Repeatable.")] = None,
     prior: Annotated[
-        Texts, _flag("NAME=MEDIAN,LOG_SD", "A lognormal prior, as in rate=0.3,0.5. Repeatable.")
+        Texts,
+        _flag(
+            "NAME=PRIOR", "A median and log SD, as in rate=0.3,0.5, or a 95% range: rate=0.2-0.8. Repeatable."
+        ),
     ] = None,
+    resilience: Annotated[
+        str | None, _flag("WORD", "The rate's prior: high, medium, low or very-low.")
+    ] = None,
+    priors: Annotated[Path | None, _flag("FILE", "A table of priors, with a row to a stock.")] = None,
+    bayes: Annotated[bool, Option("--bayes", help="Sample the posterior of the state-space model.")] = False,
+    ess: Annotated[
+        int | None, _flag("N", "With --bayes, the effective sample size wanted. Default: 2000.")
+    ] = None,
+    max_draws: Annotated[int | None, _flag("N", "With --bayes, the limit of draws. Default: 40000.")] = None,
+    catch_cv: Annotated[
+        float, _flag("X", "The error of the catches: 0.1 is 10%. It adds process error.")
+    ] = 0.0,
     process_error: Annotated[
         bool, Option("--process-error", help="Let the stock vary at random: a state-space fit.")
     ] = False,
@@ -83,6 +101,7 @@ def fit(
 
     \b
     Example: metaharvest fit hake.csv --write-model hake.toml --out hake.html
+             metaharvest fit hake.csv --bayes --resilience medium --project 250
     """
     from metaharvest.assessment import assess
     from metaharvest.assessment.model_file import Economics
@@ -90,9 +109,11 @@ def fit(
     from metaharvest.files import text_writer
     from metaharvest.inputs.model_file.overrides import parse_assignments
 
-    inputs = [*data, *([biology] if biology else [])]
+    inputs = [*data, *filter(None, [biology, priors])]
     check_outputs(out, inputs)
     economics = Economics(price, effort_cost, discount_rate, 20 if years is None else years)
+    if write_model and assess.all_stocks(stock, data, assess.read_options(sheet, decimal, encoding)):
+        raise InputError("--write-model: a model file holds one stock's fit. Choose it with --stock NAME.")
     if write_model:
         require_model_path(write_model, inputs)
     elif any(each is not None for each in (price, effort_cost, discount_rate, years)):
@@ -104,7 +125,7 @@ def fit(
         stock=stock,
         curve=curve,
         initial=initial,
-        timing=timing,
+        timing=timing or "start",
         catch=catch,
         index=index,
         effort=effort,
@@ -113,6 +134,12 @@ def fit(
         exclude=exclude,
         fix=fix,
         prior=prior,
+        resilience=resilience,
+        priors=priors,
+        bayes=bayes,
+        ess=ess,
+        max_draws=max_draws,
+        catch_cv=catch_cv,
         process_error=process_error,
         biology=biology,
         overrides=parse_assignments(assignments or ()),
@@ -124,7 +151,7 @@ def fit(
         seed=seed,
         jobs=jobs,
         scheduler=scheduler,
-        checkpoint=checkpoint_file(checkpoint) if bootstrap else None,
+        checkpoint=checkpoint_file(checkpoint) if bootstrap or (stock or "").casefold() == "all" else None,
         sheet=sheet,
         decimal=decimal,
         encoding=encoding,

@@ -8,6 +8,7 @@ from metaharvest.fishery.schema import AgedPopulation
 
 # By the population that owns it and its name: a value that may differ from future to future.
 Target = tuple[str, str]
+STOCK_SD = "", "stock_sd"  # which no population owns
 
 _OF_A_POPULATION = (
     "initial",
@@ -22,7 +23,7 @@ _OF_A_POPULATION = (
 
 def uncertain_targets(fishery: Fishery) -> dict[str, Target]:
     """Every key that may be uncertain. A mating's curve belongs to its females, as "recruitment.NAME"."""
-    targets: dict[str, Target] = {}
+    targets: dict[str, Target] = {"uncertainty.stock_sd": STOCK_SD}
     for name, population in fishery.populations.items():
         curve = (
             [f"recruitment.{key}" for key in population.recruitment.parameters]

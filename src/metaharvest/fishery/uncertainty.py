@@ -3,21 +3,26 @@
 # mypy: disable-error-code="valid-type"
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, StrictStr, model_validator
 
 from metaharvest.algebra import Array
+from metaharvest.errors import some
 from metaharvest.fishery.rules.base import Patches, Populations, read_population
 from metaharvest.inputs.fields.matrices import Matrix, read_shares
-from metaharvest.inputs.fields.ranges import SHARE, Range
-from metaharvest.inputs.fields.sections import Context, Section, read_by, within
+from metaharvest.inputs.fields.ranges import POSITIVE, SHARE, Range
+from metaharvest.inputs.fields.sections import Context, FileSection, Section, number, read_by, within
 from metaharvest.inputs.fields.values import per_patch
+from metaharvest.inputs.tables.table import as_table
 
 Spread = within(Range(0, 5, advice="It is on the log scale: 0.3 is about 30%."))
 # Correlations written to three decimals may be a little short of possible.
 _ROUNDING = 5e-3
+# Draws whose median is further than this from 1 are likely the values themselves.
+_FARTHEST_MEDIAN = 2.0
 
 
 class Catastrophe(Section):
@@ -30,17 +35,67 @@ class Catastrophe(Section):
     patches: Patches | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """By draw and key. `headers` are those of a table that they were read from."""
+
+    values: Array
+    headers: list[str] | None = None
+
+
+def _read_draws(raw: Any, context: Context) -> Factors:
+    if isinstance(raw, (str, dict)):
+        source = FileSection.model_validate({"file": raw} if isinstance(raw, str) else raw, context=context)
+        if source.file is None:
+            raise ValueError("name the table of draws with `file`.")
+        table = as_table(source.grid(context))
+        named = [at for at, header in enumerate(table.headers) if header]
+        found = Factors(
+            np.array([table.complete_numbers(at) for at in named]).T, [table.headers[at] for at in named]
+        )
+    elif (
+        isinstance(raw, list)
+        and raw
+        and all(isinstance(row, list) and len(row) == len(raw[0]) for row in raw)
+    ):
+        found = Factors(np.array([[number(each, POSITIVE) for each in row] for row in raw]))
+    else:
+        raise ValueError("give a list of draws, each a list with a factor for every key, or a table of them.")
+    if not POSITIVE.holds(found.values).all():
+        raise ValueError(POSITIVE.complaint(found.values[~POSITIVE.holds(found.values)][0]))
+    if (
+        found.values.size
+        and (np.abs(np.log(np.median(found.values, axis=0))) > np.log(_FARTHEST_MEDIAN)).any()
+    ):
+        raise ValueError(
+            "these are not factors round 1. Divide each draw by the model's own value of its key."
+        )
+    return found
+
+
 class Parameters(Section):
-    """[uncertainty.parameters]: each value named is multiplied by a lognormal factor of median 1."""
+    """[uncertainty.parameters]: each value named is multiplied by a lognormal factor of median 1, or by a drawn one."""
 
     keys: list[StrictStr]
-    log_sd: list[Spread]
+    log_sd: list[Spread] | None = None
     correlation: list[list[within(Range(-1 - 1e-9, 1 + 1e-9))]] | None = None
+    draws: Annotated[Factors, *read_by(_read_draws, {"type": ["array", "object", "string"]})] | None = None
 
     @model_validator(mode="after")
     def _is_a_distribution(self) -> Self:
         size = len(self.keys)
-        if len(self.log_sd) != size or len(set(self.keys)) != size or not size:
+        if self.draws is not None:
+            if self.log_sd is not None or self.correlation is not None:
+                raise ValueError(
+                    "`draws` takes the place of `log_sd` and `correlation`. Keep one or the other."
+                )
+            if self.draws.values.shape[-1] != size or len(set(self.keys)) != size or not size:
+                raise ValueError(
+                    "give each of `keys` once, and a factor for each in every one of the `draws`."
+                )
+            if self.draws.headers not in (None, self.keys):
+                raise ValueError(f"head the columns of `draws` with the `keys`, in order: {some(self.keys)}.")
+        elif len(self.log_sd or ()) != size or len(set(self.keys)) != size or not size:
             raise ValueError("give each of `keys` once, and one `log_sd` for each.")
         if self.correlation is not None:
             if [len(row) for row in self.correlation] != [size] * size:

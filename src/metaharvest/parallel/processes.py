@@ -8,6 +8,7 @@ import os
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -66,6 +67,8 @@ class Processes:
     def _new_executor(self) -> Any:
         from joblib.externals.loky import ProcessPoolExecutor, cpu_count
 
+        # Loky replaces a worker whose memory has grown, as a sampler's does, and loses no task by it.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
         threads = str(max(cpu_count() // self._jobs, 1))
         return ProcessPoolExecutor(
             self._jobs,

@@ -13,7 +13,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from metaharvest.reports.formats.networks import draw_links, draw_map
 from metaharvest.reports.formats.palette import colour
@@ -78,6 +78,9 @@ def _draw_plot(axes: Any, plot: Plot) -> None:
         axes.annotate(label, (1, y), (-2, 3), xycoords=("axes fraction", "data"), **note)
     if plot.log_x:
         axes.set_xscale("log")
+        axes.xaxis.set_minor_formatter(NullFormatter())
+        if (decades := np.ptp(np.log10(axes.get_xlim()))) < 3:
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if decades > 1 else MaxNLocator(5))
     if not bars:
         axes.xaxis.set_major_formatter(_TICKS)
     if plot.x_label == "Year" and not bars:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from metaharvest.assessment import tabulation
+from metaharvest.assessment.diagnostics.findings import LikelihoodFindings
 from metaharvest.assessment.fitting.profile import critical_value
+from metaharvest.assessment.result import TRY_BAYES, Fit
 from metaharvest.errors import some, year_ranges
 from metaharvest.reports.fit_charts import charts
 from metaharvest.reports.formats.figures import figure, percent
@@ -14,10 +16,7 @@ from metaharvest.reports.report import Fact, Report, Sheet, Style
 from metaharvest.results import Columns, stacked
 from metaharvest.solver import ipopt
 
-if TYPE_CHECKING:
-    from metaharvest.assessment.result import Fit
-
-_HEADERS = {
+HEADERS = {
     "nll": "nll",
     "msy": "MSY",
     "log_se": "Log SE",
@@ -34,29 +33,36 @@ _HEADERS = {
     "runs_p": "Runs test p",
     "mase": "MASE",
     "chance_below_b_msy": "Chance below B_MSY",
+    "f_low": "F, low",
+    "f_high": "F, high",
+    "f_over_f_msy_low": "F/F_MSY, low",
+    "f_over_f_msy_high": "F/F_MSY, high",
+    "r_hat": "R-hat",
+    "ess": "ESS",
+    "prior_share": "Priors' share",
 }
-_STYLES: dict[str, Style] = {
+STYLES: dict[str, Style] = {
     "year": "year",
     "first_year": "year",
     "last_year": "year",
     "chance_below_b_msy": "share",
     "chance_of_collapse": "share",
+    **{f"chance_{colour}": "share" for colour in ("green", "orange", "yellow", "red")},
+    "prior_share": "share",
+    "r_hat": "factor",
 }
 
 
 def report(result: Fit) -> Report:
     findings, data = result._findings, result._data
-    title = (
-        f"{findings.estimate.likelihood.stock.title} fit to {data.source}, {data.first_year}-{data.last_year}"
-    )
+    kind = f"{'Bayesian ' * result._settings['bayes']}{findings.likelihood.stock.title}"
+    title = f"{kind} fit to {data.source}, {data.first_year}-{data.last_year}"
+    scores = {"Negative log-likelihood": result.nll, "AIC": result.aic}
     return Report(
         # A picture shows the title and no warnings.
         title=f"Unreliable {title}" if result.trust == "poor" else title,
         paragraphs=[_verdict(result), _status(result), _inputs(result)],
-        facts=[
-            Fact("Negative log-likelihood", result.nll, "factor"),
-            *([Fact("AIC", result.aic, "factor")] if result.aic is not None else []),
-        ],
+        facts=[Fact(label, score, "factor") for label, score in scores.items() if score is not None],
         warnings=result.warnings,
         sheets=[sheet for sheet in _sheets(result) if len(sheet)],
         charts=charts(result),
@@ -72,6 +78,7 @@ def _verdict(result: Fit) -> str:
     if not reasons:
         return result.verdict
     more = ["The warnings say more."] * (len(result._doubts) > len(reasons))
+    more += ["Try --bayes."] * (TRY_BAYES in result.warnings)
     return " ".join([f"{result.verdict.partition(':')[0]}.", *reasons, *more])
 
 
@@ -97,18 +104,30 @@ def _inputs(result: Fit) -> str:
     ignored = f" Ignored: {some(data.ignored, 5)}." if data.ignored else ""
     choices = [
         f"{settings['initial']} start",
-        f"index at {'mid-year' if settings['timing'] == 'mid' else 'the start of the year'}",
+        *_timings(settings["index_timing"]),
         "process error" if settings["process_error"] else "no process error",
+        *[f"catches with a CV of {settings['catch_cv']:g}"] * bool(settings["catch_cv"]),
         *(
             f"{year_ranges(years)} left out of {name}".removesuffix(" of all")
             for name, years in settings["excluded"].items()
         ),
         *(
-            f"prior on {name} (median {each['median']:g}, log SD {each['log_sd']:g})"
+            f"prior on {name} (median {each['median']:.4g}, log SD {each['log_sd']:.4g})"
             for name, each in settings["priors"].items()
+            if not settings["bayes"]  # which has a table of them
         ),
     ]
     return f"Columns used: {'; '.join(used)}.{ignored} Model: {', '.join(choices)}."
+
+
+def _timings(by_index: dict[str, float]) -> list[str]:
+    words = {0.0: "at the start of the year", 0.5: "at mid-year", 1.0: "at the end of the year"}
+    shares = dict.fromkeys(by_index.values())
+    return [
+        f"{'index' if len(shares) == 1 else some(name for name in by_index if by_index[name] == share)} "
+        + words.get(share, f"{share:.0%} of the way through the year")
+        for share in shares
+    ]
 
 
 def _labels(result: Fit) -> dict[str, str]:
@@ -144,6 +163,8 @@ def _readable(columns: Columns, labels: dict[str, str], skipped: tuple[str, ...]
         ],
         "log_se": columns["log_se"],
     }
+    if "prior_share" in columns:
+        table["prior_share"] = columns["prior_share"]
     if "bootstrap_low" in columns:
         table["bootstrap"] = list(map(span, columns["bootstrap_low"], columns["bootstrap_high"]))
     return {key: [values[at] for at in rows] for key, values in table.items()}
@@ -154,7 +175,7 @@ def _sheets(result: Fit) -> list[Sheet]:
     parameters, references = result._parameter_columns(), result._reference_columns()
     several = len(result._data.series) > 1
     skipped = ("catchability", "sigma") * several + ("initial",) * (result._settings["initial"] == "unfished")
-    brief = {**_HEADERS, "interval": "95% interval", "bootstrap": "Bootstrap 95%"}
+    brief = {**HEADERS, "interval": "95% interval", "bootstrap": "Bootstrap 95%"}
     # The warnings are shown in full beside these.
     checks = dict.fromkeys(
         (check.name, check.result, check.detail if check.result in ("pass", "note") else "See the warnings.")
@@ -162,18 +183,27 @@ def _sheets(result: Fit) -> list[Sheet]:
     )
 
     def sheet(title: str, columns: Columns, note: str = "", shown: Any = "files") -> Sheet:
-        return Sheet(title, columns, note, _HEADERS, _STYLES, shown=shown)
+        return Sheet(title, columns, note, HEADERS, STYLES, shown=shown)
 
+    notes = _NOTES | (_POSTERIOR_NOTES if result._settings["bayes"] else {})
     projected, calm = result._projections, " (without good and bad years, so risks are understated)"
     last = [at for at, year in enumerate(projected.get("year", ())) if year == projected["year"][-1]]
     ending = {
         key: [values[at] for at in last]
         for key, values in projected.items()
-        if key not in ("catch", "collapsed")
+        if key not in ("catch", "collapsed", "chance_orange", "chance_yellow")
     }
     return [
-        Sheet("Reference points", _readable(references, labels), headers=brief, shown="summary"),
-        Sheet("Parameters", _readable(parameters, labels, skipped), headers=brief, shown="summary"),
+        Sheet(
+            "Reference points", _readable(references, labels), headers=brief, styles=STYLES, shown="summary"
+        ),
+        Sheet(
+            "Parameters",
+            _readable(parameters, labels, skipped),
+            headers=brief,
+            styles=STYLES,
+            shown="summary",
+        ),
         sheet(
             "Checks",
             dict(zip(("check", "result", "detail"), zip(*checks, strict=True), strict=True)),
@@ -187,14 +217,14 @@ def _sheets(result: Fit) -> list[Sheet]:
         sheet(
             "Indices",
             tabulation.index_columns(findings),
-            _NOTES["indices"],
+            notes["indices"],
             "everywhere" if several else "files",
         ),
-        sheet("Estimates", stacked([parameters, references]), _NOTES["estimates"]),
-        sheet("Stock by year", result._columns(), _NOTES["years"]),
+        sheet("Estimates", stacked([parameters, references]), notes["estimates"]),
+        sheet("Stock by year", result._columns(), notes["years"]),
         sheet("Residuals", tabulation.residual_columns(findings)),
-        sheet("Retrospective", tabulation.peel_columns(findings), _NOTES["peels"]),
-        sheet("Projections", projected, _NOTES["projections"]),
+        sheet("Retrospective", tabulation.peel_columns(findings), notes["peels"]),
+        sheet("Projections", projected, notes["projections"]),
         Sheet("Bootstrap", findings.bootstrap.replicates if findings.bootstrap else {}, shown="data"),
     ]
 
@@ -205,6 +235,12 @@ _NOTES = {
     "years": "Biomass is at the start of the year. Its 95% range is from the Hessian, and is rougher than a profile.",
     "peels": "Each row is the fit of the data up to that year, and the status that it gave then.",
     "projections": "Biomass is what that year's catch leaves. Ranges and chances are from the Hessian's lognormal.",
+}
+_POSTERIOR_NOTES = {
+    "estimates": "Each estimate is a posterior median. ESS is the effective sample size.",
+    "years": "Posterior medians, with 95% ranges. Biomass is at the start of the year.",
+    "peels": "Each row is the posterior's mode for the data up to that year, and the status that it gave then.",
+    "projections": "Medians and 95% ranges over the draws. Biomass is what that year's catch leaves.",
 }
 
 
@@ -227,7 +263,7 @@ def _about(result: Fit) -> dict[str, Any]:
         "Log SE": "The standard error of the logarithm. Where it is small, it is the CV.",
         "Mohn's rho": "The mean relative difference between each peel's last estimate and the whole fit's.",
     }
-    if findings.optimum.is_knife_edge:
+    if isinstance(findings, LikelihoodFindings) and findings.optimum.is_knife_edge:
         about["Method"] = f"{searched}. No optimum was confirmed."
         about["Intervals"] = "None, since the biomass path is a knife-edge."
     elif not likelihood.has_process_error:

@@ -38,11 +38,13 @@ def charts(result: Fit) -> list[Chart]:
 
 
 def _fit_and_residuals(result: Fit) -> list[Plot]:
-    data, estimate = result._data, result._findings.estimate
+    data, likelihood = result._data, result._findings.likelihood
     columns = tabulation.residual_columns(result._findings)
     years, several = columns["year"], len(data.series) > 1
     # Several indices share a chart once each is divided by its catchability.
-    scale = np.exp(estimate.logs[estimate.likelihood.catchabilities])[data.owners] if several else 1.0
+    scale = (
+        np.array(tabulation.index_columns(result._findings)["catchability"])[data.owners] if several else 1.0
+    )
     observed, fitted = columns["observed"] / scale, columns["fitted"] / scale
     points, residuals = [], []
     for at, series in enumerate(data.series):
@@ -52,7 +54,7 @@ def _fit_and_residuals(result: Fit) -> list[Plot]:
             Series(series.name, years[own], columns["log_residual"][own], "points", colour=at + 1)
         )
     lines = []
-    for at, part in enumerate(estimate.likelihood.stock.parts):
+    for at, part in enumerate(likelihood.stock.parts):
         if (own := data.parts == at).any():
             known, first = np.unique(years[own], return_index=True)
             label = "fitted" if data.catch.shape[1] == 1 else f"fitted {part}s"
@@ -80,7 +82,11 @@ def _biomass(result: Fit, yearly: Columns, marks: dict[str, float]) -> Plot:
         for part in ("male", "female")
         if f"{part}_biomass" in yearly
     ]
-    title = "Biomass, with a rough 95% band" if bands else "Biomass, too uncertain for a band"
+    title = (
+        f"Biomass, with a {'rough ' * (not result._settings['bayes'])}95% band"
+        if bands
+        else "Biomass, too uncertain for a band"
+    )
     if bands and result.trust == "poor":
         title = "Biomass, less certain than its band shows"
     return Plot(title, "Year", "Biomass at the start of the year", series, y_marks=marks)
@@ -104,12 +110,13 @@ def _kobe(yearly: Columns) -> Plot:
 
 def _retrospective(result: Fit, yearly: Columns) -> Plot:
     looking_back, years = result._findings.retrospective, yearly["year"]
-    series = [Series("all years", years, yearly["biomass"])]
+    series = [Series("all years", years, result._findings.estimate.biomass[: len(years)].sum(axis=1))]
     for peel in looking_back.peels:
         series.append(
             Series(f"to {result._data.last_year - peel.years}", years[: -peel.years], peel.biomass, "dashed")
         )
-    title = f"Retrospective: Mohn's rho is {looking_back.mohns_rho['biomass']:+z.2f}"
+    whose = " of the mode" * result._settings["bayes"]
+    title = f"Retrospective{whose}: Mohn's rho is {looking_back.mohns_rho['biomass']:+z.2f}"
     return Plot(title, "Year", "Biomass at the start of the year", series)
 
 

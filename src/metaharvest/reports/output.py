@@ -26,7 +26,9 @@ _REPORTERS = {
     "Comparison": "compare",
     "Equilibrium": "equilibrium",
     "Evaluation": "evaluate",
+    "BayesianFit": "bayesian_fit",
     "Fit": "fit",
+    "Fits": "fits",
     "Plan": "plan",
     "Reproduction": "reproduce",
     "ReserveDesign": "reserves",
@@ -109,7 +111,7 @@ def save(
     only: str | None = None,
     also: Mapping[Path, Callable[[Path], object]] | None = None,
 ) -> None:
-    check(paths, getattr(getattr(result, "fishery", None), "files", ()), only)
+    check(paths, result._inputs(), only)
 
     def write(path: Path, temporary: Path) -> None:
         progress.report(f"writing {path.name}")

@@ -31,6 +31,7 @@ class Column:
     rows: dict[int, list[int]]  # by year; only SPiCT's catches have several to a year, which add up
     role: str | None = None  # where the layout leaves no doubt
     factors: Column | None = None  # SPiCT's stdevfac
+    timing: float | None = None  # how far through the year it was taken, where the table says
     words: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -18,12 +18,13 @@ from metaharvest.assessment.data.removals import uncounted
 from metaharvest.assessment.data.roles import Choice, choose, sex_of
 from metaharvest.assessment.data.series import FEWEST_IN_SERIES, Data, Series
 from metaharvest.assessment.data.sources import read_sources
-from metaharvest.assessment.options import Years, flag_text
+from metaharvest.assessment.options import Timings, Years, flag_text
 from metaharvest.errors import InputError, count, some, suggestion, year_ranges
 from metaharvest.inputs.tables import ReadOptions
 
 _LARGEST = 1e30  # with room for the cubes that derivatives hold
 _MOST_SERIES = 50
+_SAME_SEASON = 0.1  # of a year
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,8 @@ class Wanted:
     exclude: Years
     catchability_change: Years
     by_sex: bool
+    timings: Timings
+    catch_cv: float
 
 
 @dataclass
@@ -69,6 +72,7 @@ def read_data(data: Any, wanted: Wanted, options: ReadOptions) -> Data:
     indices = _indices(choice, dict(zip(years, catch, strict=True)), wanted, problems, notes)
     for flag, given in (("--exclude", wanted.exclude), ("--catchability-change", wanted.catchability_change)):
         problems += _unmatched(flag, given, indices, years)
+    problems += _unknown_indices("--timing", wanted.timings.by_index, indices)
     fitted = []
     for index in indices:
         left_out = wanted.exclude.of(index.name)
@@ -83,7 +87,8 @@ def read_data(data: Any, wanted: Wanted, options: ReadOptions) -> Data:
         errors = standard_errors([index.column for index in fitted], choice, problems, notes)
     series = []
     for index in fitted:
-        whole = _whole_series(index, errors.get(index.column), years[0], problems)
+        timing = _timing(index, wanted.timings, problems, notes)
+        whole = _whole_series(index, errors.get(index.column), timing, years[0], problems)
         series += _periods(index, whole, years[0], wanted, problems)
     if not 0 < len(series) <= _MOST_SERIES and not problems:
         problems.append(
@@ -107,6 +112,7 @@ def read_data(data: Any, wanted: Wanted, options: ReadOptions) -> Data:
         ignored=[column.name for column in ignored],
         notes=list(dict.fromkeys(notes)),
         uncounted=uncounted(ignored, choice.catches, years, catch),
+        catch_cv=wanted.catch_cv,
     )
 
 
@@ -183,13 +189,35 @@ def _indices(
     return indices
 
 
-def _unmatched(flag: str, given: Years, indices: Sequence[_Index], years: range) -> list[str]:
+def _unknown_indices(flag: str, given: Iterable[str], indices: Sequence[_Index]) -> list[str]:
     names = [index.name for index in indices]
+    return [
+        f'{flag}: no index "{name}" is being fitted. {suggestion(name, names)}'
+        for name in given
+        if name and name.casefold() not in map(str.casefold, names)
+    ]
+
+
+def _timing(index: _Index, timings: Timings, problems: list[str], notes: list[str]) -> float:
+    """How far through the year the index is fitted."""
+    timing, in_table = timings.of(index.name), index.column.timing
+    if timing is None and in_table is None:
+        problems.append(
+            f'--timing data: the table does not say when in the year "{index.name}" was taken. '
+            f"Add {flag_text('--timing', f'{index.name}=0.5')}, with its share of the year."
+        )
+    elif timing is not None and in_table is not None and abs(in_table - timing) > _SAME_SEASON:
+        notes.append(
+            f'"{index.name}" was taken {in_table:.0%} of the way through each year. The fit goes by --timing, not by '
+            "this. To follow the table, give --timing data."
+        )
+    return (in_table or 0.0) if timing is None else timing
+
+
+def _unmatched(flag: str, given: Years, indices: Sequence[_Index], years: range) -> list[str]:
     known = {*years, *(year for index in indices for year in index.column.values)}
-    problems = []
-    for name, chosen in given.by_index.items():
-        if name and name.casefold() not in map(str.casefold, names):
-            problems.append(f'{flag}: no index "{name}" is being fitted. {suggestion(name, names)}')
+    problems = _unknown_indices(flag, given.by_index, indices)
+    for chosen in given.by_index.values():
         if outside := chosen - known:
             problems.append(
                 f"{flag}: {year_ranges(outside)} is outside the data, {years[0]} to {years[-1]}. Correct the year."
@@ -217,7 +245,9 @@ def _index_problems(index: _Index, years: range, catch: Column) -> list[str]:
     return problems
 
 
-def _whole_series(index: _Index, errors: Column | None, first_year: int, problems: list[str]) -> Series:
+def _whole_series(
+    index: _Index, errors: Column | None, timing: float, first_year: int, problems: list[str]
+) -> Series:
     years = np.array(list(index.values), dtype=int)
     standard_errors, factors = np.zeros(len(years)), np.ones(len(years))
     for at, year in enumerate(index.values) if errors else ():
@@ -240,7 +270,9 @@ def _whole_series(index: _Index, errors: Column | None, first_year: int, problem
     # Only the ratios of SPiCT's factors mean anything, so sigma is that of a typical observation.
     factors /= np.exp(np.log(factors).sum() / max(len(years), 1))
     values = np.array(list(index.values.values()))
-    return Series(index.name, index.part, years - first_year, values, standard_errors, factors)
+    return Series(
+        index.name, index.name, index.part, years - first_year, values, standard_errors, factors, timing
+    )
 
 
 def _periods(
@@ -262,9 +294,6 @@ def _periods(
                 f"Add years{way_out}."
             )
         elif len(masks) > 1:
-            name = f"{index.name}:{years[mask][0]}-{years[mask][-1]}"
-            period = Series(
-                name, period.part, period.steps, period.values, period.standard_errors, period.factors
-            )
+            period = replace(period, name=f"{index.name}:{years[mask][0]}-{years[mask][-1]}")
         periods.append(period)
     return periods

@@ -19,6 +19,12 @@ def _is_named(table: Table, column: int) -> bool:
     return bool(_STOCK_HEADER.fullmatch(header_key(table.headers[column])))
 
 
+def stock_column(table: Table) -> int | None:
+    """In a table with a row to a stock, the column of their names."""
+    named = [at for at in range(len(table.headers)) if _is_named(table, at)]
+    return min(named, key=lambda at: "stock" not in header_key(table.headers[at]), default=None)
+
+
 def stock_columns(table: Table, keys: Sequence[int]) -> list[int]:
     """The columns that may say which stock a row is of, the likeliest first.
 
@@ -85,7 +91,8 @@ def require_one_stock(table: Table, keys: Sequence[int], is_chosen: bool) -> Non
         choose = f"choose one, as in {flag_text('--stock', names[0])}"
         if _is_named(table, at) and not is_chosen:
             raise InputError(
-                f"{place}: the table holds {len(names)} stocks, {some(names)}. To fit it, {choose}."
+                f"{place}: the table holds {len(names)} stocks, {some(names)}. To fit it, {choose}, "
+                "or give --stock all."
             )
         stocks = "" if is_chosen else f" If these are stocks, {choose}."
         raise InputError(

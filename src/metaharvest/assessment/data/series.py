@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -18,19 +19,23 @@ class Series:
     """An index over a period with one catchability and one sigma."""
 
     name: str
+    index: str  # the name without its period
     part: int  # which row of the catch it follows: the sex, in a two-sex fit
     steps: Array  # years since the first catch, rising; the last may be the year after the last catch
     values: Array
     standard_errors: Array  # on the log scale; zeros unless asked for
     factors: Array  # that multiply sigma; ones unless asked for
+    timing: float  # how far through the year it is taken, from 0 to 1
 
     def leads(self, length: int) -> int:
         """1 if it has a value for the year after so many years of catches, and otherwise 0."""
         return int(self.steps[-1] == length)
 
     def where(self, kept: Array) -> Series:
-        arrays = self.steps, self.values, self.standard_errors, self.factors
-        return Series(self.name, self.part, *(array[kept] for array in arrays))
+        arrays = {
+            name: getattr(self, name)[kept] for name in ("steps", "values", "standard_errors", "factors")
+        }
+        return replace(self, **arrays)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +50,15 @@ class Data:
     ignored: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     uncounted: str = ""  # a warning of ignored columns that look like removals
+    catch_cv: float = 0.0  # of each year's true catch round the reported one
 
     @property
     def length(self) -> int:
         return len(self.catch)
+
+    @property
+    def catch_log_sd(self) -> float:
+        return math.sqrt(math.log1p(self.catch_cv**2))
 
     @property
     def last_year(self) -> int:
@@ -58,6 +68,11 @@ class Data:
     def has_newest(self) -> bool:
         """Whether an index has a value for the year after the last catch."""
         return any(each.leads(self.length) for each in self.series)
+
+    @cached_property
+    def assumes_catch(self) -> bool:
+        """Whether such a value is taken after fishing has begun, and so depends on a catch that is not known."""
+        return any(each.leads(self.length) and each.timing for each in self.series)
 
     @cached_property
     def largest_catch(self) -> float:
@@ -77,6 +92,10 @@ class Data:
     @cached_property
     def parts(self) -> Array:
         return np.array([each.part for each in self.series])[self.owners]
+
+    @cached_property
+    def timings(self) -> Array:
+        return np.array([each.timing for each in self.series])[self.owners]
 
     @cached_property
     def steps(self) -> Array:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import datetime
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from metaharvest.assessment.data import across, spict
 from metaharvest.assessment.data.column import SEXES, Column, rows_by_year, words
-from metaharvest.assessment.data.selection import of_stock, require_one_stock
+from metaharvest.assessment.data.selection import of_stock, require_one_stock, stock_columns
 from metaharvest.errors import InputError, some
 from metaharvest.inputs.tables import Grid, ReadOptions, Table, label, read_grid
 from metaharvest.inputs.tables.cells import Cell
@@ -25,20 +26,45 @@ class Source:
     notes: list[str]
 
 
-def read_sources(data: Any, options: ReadOptions, stock: str | None) -> list[Source]:
-    """Each table's columns. With `stock`, only from the rows of that stock."""
+def read_one(given: Any, frame_name: str, options: ReadOptions) -> Table:
+    """A file or a DataFrame. Messages call the second `frame_name`."""
+    if hasattr(given, "itertuples"):
+        return _frame_table(given, Grid(frame_name, [], [], options))
+    if isinstance(given, str) or hasattr(given, "__fspath__"):
+        return across.table_of(read_grid(Path(given), options))
+    raise InputError(f"A {type(given).__name__} cannot be fitted. Give paths or pandas DataFrames.")
+
+
+def _tables(data: Any, options: ReadOptions) -> Iterator[tuple[str, Table]]:
     given = list(data) if isinstance(data, (list, tuple)) else [data]
     if not given:
         raise InputError("No data were given. Name a table with years, catches and CPUE.")
-    sources, undivided = [], []
     for number, each in enumerate(given, 1):
-        if hasattr(each, "itertuples"):
-            name = "the data frame" if len(given) == 1 else f"data frame {number}"
-            table = _frame_table(each, Grid(name, [], [], options))
-        elif isinstance(each, str) or hasattr(each, "__fspath__"):
-            name, table = Path(each).name, across.table_of(read_grid(Path(each), options))
-        else:
-            raise InputError(f"A {type(each).__name__} cannot be fitted. Give paths or pandas DataFrames.")
+        table = read_one(each, "the data frame" if len(given) == 1 else f"data frame {number}", options)
+        yield table.name if hasattr(each, "itertuples") else Path(each).name, table
+
+
+def stock_names(data: Any, options: ReadOptions) -> tuple[list[str], str]:
+    """Every stock that the tables name, in their order, and the tables' names."""
+    stocks: dict[str, str] = {}
+    names = []
+    for name, table in _tables(data, options):
+        names.append(name)
+        for at in stock_columns(table, _keys(table))[:1]:
+            for each in filter(None, table.names(at)):
+                stocks.setdefault(each.casefold(), each)
+    if not stocks:
+        raise InputError(
+            f'--stock all: no column of {some(names, quote=False)} names the stocks. Head it "stock", or leave the '
+            "flag out."
+        )
+    return list(stocks.values()), some(names, quote=False)
+
+
+def read_sources(data: Any, options: ReadOptions, stock: str | None) -> list[Source]:
+    """Each table's columns. With `stock`, only from the rows of that stock."""
+    sources, undivided = [], []
+    for name, table in _tables(data, options):
         if stock is not None:
             if chosen := of_stock(table, _keys(table), stock):
                 table = chosen

@@ -46,10 +46,9 @@ def long_columns(table: Table) -> list[Column]:
                     f"once. Give one from {year} to {year + 1}, or parts that join up."
                 )
         name = f"fleet_{fleet:g}"
-        if role == "index":
-            _note_timing(table, name, (starts + ends)[rows] / 2)
+        timing = _timing((starts + ends)[rows] / 2) if role == "index" else None
         factors = None if at_factor is None else Column(f"stdevfac of {name}", table, at_factor, by_year)
-        columns.append(Column(name, table, positions[3], by_year, role, factors))
+        columns.append(Column(name, table, positions[3], by_year, role, factors, timing))
     return columns
 
 
@@ -79,16 +78,11 @@ def listed_columns(table: Table) -> list[Column]:
         for row in np.flatnonzero(np.isnan(times) & ~np.isnan(table.numbers(at))).tolist():
             raise InputError(f'{table.place(row, at_time)}: the time of "{name}" is missing. Fill it in.')
         rows = np.flatnonzero(~np.isnan(times)).tolist()
-        if rows and header_key(name).startswith("obsi"):
-            _note_timing(table, name, times[rows])
-        columns.append(
-            Column(name, table, at, rows_by_year(table, {row: math.floor(times[row]) for row in rows}))
-        )
+        timing = _timing(times[rows]) if rows and header_key(name).startswith("obsi") else None
+        by_year = rows_by_year(table, {row: math.floor(times[row]) for row in rows})
+        columns.append(Column(name, table, at, by_year, timing=timing))
     return columns
 
 
-def _note_timing(table: Table, name: str, times: Array) -> None:
-    if (into := float((times % 1).mean())) > 0.1:
-        table.grid.notes.append(
-            f'"{name}" was taken {into:.0%} of the way through each year. The fit goes by --timing, not by this.'
-        )
+def _timing(times: Array) -> float:
+    return float((times % 1).mean())

@@ -3,25 +3,30 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
+from metaharvest.assessment.diagnostics import bayesian
 from metaharvest.assessment.diagnostics.convergence import one_optimum, stable_path, starts_agree
-from metaharvest.assessment.diagnostics.findings import Findings
+from metaharvest.assessment.diagnostics.findings import Findings, LikelihoodFindings, PosteriorFindings
 from metaharvest.assessment.diagnostics.identifiability import determined, inside_limits
 from metaharvest.assessment.diagnostics.outcome import Check, brief
+from metaharvest.assessment.diagnostics.outliers import outliers
 from metaharvest.errors import count, some, year_ranges
 
 _MOHN = 0.2
 
 
 def checks(findings: Findings) -> list[Check]:
-    # Profiles, limits and agreement say nothing of a point that is no optimum.
-    of_optimum = (
-        () if findings.optimum.is_knife_edge else (determined, inside_limits, starts_agree, one_optimum)
-    )
-    groups = stable_path, *of_optimum, _removals, _newest, _start, _residuals, _retrospective, _resampled
+    own: tuple[Callable[[Any], Iterator[Check]], ...] = (stable_path,)
+    if isinstance(findings, PosteriorFindings):
+        own = bayesian.chains, bayesian.divergences, bayesian.priors, bayesian.predictive
+    elif isinstance(findings, LikelihoodFindings) and not findings.optimum.is_knife_edge:
+        # Profiles, limits and agreement say nothing of a point that is no optimum.
+        own += determined, inside_limits, starts_agree, one_optimum
+    groups = *own, _removals, _newest, _start, outliers, _residuals, _retrospective, _resampled
     return [check for group in groups for check in group(findings)]
 
 
@@ -36,14 +41,15 @@ def _newest(findings: Findings) -> Iterator[Check]:
     year, name = stock.data.last_year, "Newest index"
     if not stock.data.has_newest:
         return
-    if stock.timing == "start":
+    if not stock.data.assumes_catch:
         detail = f"The index of {year + 1} has no catch yet, and was fitted to what the catch of {year} left."
     else:
+        when = "at mid-year" if (stock.data.timings == 0.5).all() else "taken during the year"
         detail = (
-            f"The index of {year + 1} is at mid-year and has no catch yet, so the catch of {year} was assumed "
+            f"The index of {year + 1} is {when} and has no catch yet, so the catch of {year} was assumed "
             "for that year too. If you expect another, add it."
         )
-    yield Check(name, "note" if stock.timing == "start" else "caution", detail)
+    yield Check(name, "caution" if stock.data.assumes_catch else "note", detail)
 
 
 def _start(findings: Findings) -> Iterator[Check]:
@@ -108,6 +114,8 @@ def _retrospective(findings: Findings) -> Iterator[Check]:
     size = looking_back.mohns_rho["biomass"]
     figures = f"Mohn's rho over {peels} is {size:+z.2f} for biomass"
     figures += f" and {rho:+z.2f} for B/B_MSY" * math.isfinite(rho)
+    if isinstance(findings, PosteriorFindings):
+        figures += f", at the mode{' without the prior of depletion' * bool(findings.formulation.depletion)}"
     if abs(rho) > _MOHN or abs(size) > _MOHN:
         yield Check(
             name, "caution", f"{figures}: the estimates shift as years are added, and may shift again."

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from metaharvest.assessment.diagnostics.findings import Findings
+from metaharvest.assessment.diagnostics.findings import LikelihoodFindings
 from metaharvest.assessment.diagnostics.outcome import Check, brief
 from metaharvest.assessment.fitting.knife_edge import SENSITIVE
 from metaharvest.assessment.fitting.profile import critical_value
@@ -14,7 +14,7 @@ from metaharvest.assessment.fitting.search import FEWEST_AGREEING
 from metaharvest.errors import count
 
 
-def stable_path(findings: Findings) -> Iterator[Check]:
+def stable_path(findings: LikelihoodFindings) -> Iterator[Check]:
     best, name = findings.optimum, "Stable path"
     cause = (
         "Under such heavy fishing, a change in one year's biomass is multiplied by "
@@ -39,7 +39,7 @@ def stable_path(findings: Findings) -> Iterator[Check]:
         yield Check(name, "caution", detail)
 
 
-def starts_agree(findings: Findings) -> Iterator[Check]:
+def starts_agree(findings: LikelihoodFindings) -> Iterator[Check]:
     result, agreeing, name = findings.estimate, findings.optimum.agreeing, "Starts agree"
     agreement = f"{agreeing} of {count(findings.search.starts, 'start')} reached this optimum"
     if not agreeing:
@@ -64,7 +64,7 @@ def starts_agree(findings: Findings) -> Iterator[Check]:
         yield Check(name, "note", detail)
 
 
-def one_optimum(findings: Findings) -> Iterator[Check]:
+def one_optimum(findings: LikelihoodFindings) -> Iterator[Check]:
     result = findings.estimate
     likelihood = result.likelihood
     for rival in (findings.rivals[at] for at in range(len(findings.rivals))):

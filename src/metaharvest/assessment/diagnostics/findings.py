@@ -1,78 +1,218 @@
-"""All the work of one fit: search, IPOPT, profiles and diagnostics."""
+"""All the work of one fit: the search, IPOPT, and then profiles or a sampler."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from metaharvest import progress
-from metaharvest.algebra import Array
+from metaharvest.algebra import Array, Quantity
 from metaharvest.assessment.diagnostics.retrospective import Retrospective, retrospective
 from metaharvest.assessment.diagnostics.runs import runs_test
 from metaharvest.assessment.fitting.bootstrap import Bootstrap, bootstrap
-from metaharvest.assessment.fitting.estimate import Estimate
+from metaharvest.assessment.fitting.estimate import Estimate, estimate, unconfirmed
 from metaharvest.assessment.fitting.figures import Figure, figures
 from metaharvest.assessment.fitting.formulation import Formulation
+from metaharvest.assessment.fitting.likelihood import Likelihood
 from metaharvest.assessment.fitting.newton import Points
 from metaharvest.assessment.fitting.optimum import Optimum, optimum
+from metaharvest.assessment.fitting.profile import critical_value
 from metaharvest.assessment.fitting.search import SAME_FIT, Search, search
-from metaharvest.assessment.models.stock import Stock
+from metaharvest.assessment.models.priors import Prior
+from metaharvest.assessment.models.stock import Stock, Values
+from metaharvest.assessment.sampling.influence import prior_shares
+from metaharvest.assessment.sampling.posterior import Posterior, sample
+from metaharvest.errors import SolverError
 from metaharvest.parallel import Workers
+from metaharvest.results import Columns
+
+MIDDLE_AND_ENDS = 0.5, 0.025, 0.975
 
 
 @dataclass
 class Findings:
+    """What both kinds of fit find. `estimate` is the optimum, or a posterior's mode."""
+
     formulation: Formulation
     search: Search
-    optimum: Optimum
-    rivals: Points  # the other optima, best first
+    estimate: Estimate
     figures: dict[str, Figure]
     retrospective: Retrospective
     bootstrap: Bootstrap | None
 
     @property
-    def estimate(self) -> Estimate:
-        return self.optimum.estimate
+    def likelihood(self) -> Likelihood:
+        return self.estimate.likelihood
+
+    @property
+    def agreeing(self) -> int:
+        """How many starts reached the estimate."""
+        return self.search.agreeing(self.estimate.point.objective[0])
 
     @property
     def start(self) -> str:
         """How the first biomass was set: "unfished", "given" or "free"."""
-        for each in self.estimate.likelihood.parameters:
+        for each in self.likelihood.parameters:
             if each.name == "initial" or (each.name == "initial_share" and each.fixed != 1):
                 return "free" if each.fixed is None else "given"
         return "unfished"
 
     @cached_property
     def residuals(self) -> Array:
-        return self.estimate.likelihood.residuals(self.estimate.logs, self.estimate.biomass)
+        """Each observation's log, less that of its fitted value."""
+        return self.likelihood.residuals(self.estimate.logs, self.estimate.biomass)
+
+    @cached_property
+    def standardised(self) -> Array:
+        return self.residuals / np.sqrt(self.likelihood.variances(self.estimate.logs))
 
     @cached_property
     def runs(self) -> dict[str, tuple[int, float]]:
-        data = self.estimate.likelihood.data
+        data = self.likelihood.data
         return {
             each.name: runs_test(self.residuals[data.owners == at]) for at, each in enumerate(data.series)
+        }
+
+    def history(self) -> Columns:
+        """Biomass at the start of each year and of the one after the last catch, with its band, and F."""
+        raise NotImplementedError
+
+
+@dataclass
+class LikelihoodFindings(Findings):
+    optimum: Optimum
+    rivals: Points  # the other optima, best first
+
+    @property
+    def agreeing(self) -> int:
+        return self.optimum.agreeing
+
+    def history(self) -> Columns:
+        result, stock, data = self.estimate, self.likelihood.stock, self.likelihood.data
+        known = slice(data.length + 1)
+
+        def banded(values: Values, biomass: Array) -> dict[str, Quantity]:
+            total = biomass[known].sum(axis=1)
+            return {"biomass": total, "b_over_b_msy": total / stock.sustainable(values)[1]}
+
+        biomass, shocks = result.biomass[known].sum(axis=1), result.shocks(banded)
+        columns: Columns = {}
+        for name, values in (
+            ("biomass", biomass),
+            ("b_over_b_msy", biomass / self.figures["b_msy"].estimate),
+        ):
+            log_se = np.linalg.norm(shocks[name], axis=-1) if shocks else np.nan
+            with np.errstate(over="ignore"):
+                reach = np.exp(critical_value(self.likelihood) * log_se)
+            columns |= {name: values, f"{name}_low": values / reach, f"{name}_high": values * reach}
+        f = np.append(data.catch.sum(axis=1), np.nan) / biomass
+        return {**columns, "f": f, "f_over_f_msy": f / self.figures["f_msy"].estimate}
+
+
+@dataclass
+class PosteriorFindings(Findings):
+    posterior: Posterior
+
+    @property
+    def unconfirmed(self) -> bool:
+        """Whether the chains had to start without IPOPT's optimum."""
+        return not self.estimate.attempts
+
+    @cached_property
+    def priors(self) -> dict[str, Prior]:
+        """The stated ones and the defaults."""
+        priors = {each.name: each.prior for each in self.likelihood.parameters}
+        return {
+            name: prior
+            for name, prior in {**priors, "depletion": self.formulation.depletion}.items()
+            if prior
+        }
+
+    def is_stated(self, name: str) -> bool:
+        return name in self.formulation.priors or name.partition(".")[0] in self.formulation.priors
+
+    @cached_property
+    def prior_shares(self) -> dict[str, dict[str, float]]:
+        return prior_shares(self.posterior, self.priors)
+
+    @cached_property
+    def residuals(self) -> Array:
+        return np.median(self.posterior.errors[0], axis=1)
+
+    @cached_property
+    def standardised(self) -> Array:
+        return np.median(self.posterior.errors[1], axis=1)
+
+    def history(self) -> Columns:
+        posterior, data = self.posterior, self.likelihood.data
+        biomass = posterior.biomass[: data.length + 1, 0]
+        f = np.vstack([data.catch * posterior.catch_factors, np.full(len(posterior), np.nan)]) / biomass
+        drawn = {
+            "biomass": biomass,
+            "b_over_b_msy": biomass / posterior.quantities["b_msy"],
+            "f": f,
+            "f_over_f_msy": f / posterior.quantities["f_msy"],
+        }
+        return {
+            name + end: values
+            for name, draws in drawn.items()
+            for end, values in zip(
+                ("", "_low", "_high"), np.quantile(draws, MIDDLE_AND_ENDS, axis=1), strict=True
+            )
         }
 
 
 def investigate(
     stock: Stock, formulation: Formulation, peels: int, refits: int, workers: Workers
 ) -> Findings:
-    """On a knife-edge there are no peels and no bootstrap refits, since each would be as arbitrary as the fit."""
     likelihood = formulation.likelihood(stock)
     progress.report(f"searching from {formulation.starts} starts")
     searched = search(likelihood, formulation.seed, formulation.starts)
+    if formulation.effort:
+        return _sampled(likelihood, formulation, searched, peels, workers.jobs)
     progress.report("profiling the likelihood")
     best = optimum(likelihood, searched)
-    if best.is_knife_edge:
+    if best.is_knife_edge:  # each peel and refit would be as arbitrary as the fit
         peels = refits = 0
-    result, optima = best.estimate, searched.optima()
-    rivals = optima[optima.objective > result.point.objective[0] + SAME_FIT]
-    return Findings(
+    result, rivals = best.estimate, _rivals(searched, best.estimate)
+    return LikelihoodFindings(
         formulation=formulation,
         search=searched,
-        optimum=best,
-        rivals=rivals,
+        estimate=result,
         figures=figures(result, best.profiles),
         retrospective=retrospective(result, formulation, peels),
         bootstrap=bootstrap(result, rivals[:2], refits, formulation.seed, workers) if refits else None,
+        optimum=best,
+        rivals=rivals,
+    )
+
+
+def _rivals(searched: Search, result: Estimate) -> Points:
+    optima = searched.optima()
+    return optima[optima.objective > result.point.objective[0] + SAME_FIT]
+
+
+def _sampled(
+    likelihood: Likelihood, formulation: Formulation, searched: Search, peels: int, threads: int
+) -> PosteriorFindings:
+    assert formulation.effort
+    try:
+        mode = estimate(likelihood, searched.best)
+    except SolverError:  # the sampler needs only somewhere to start, and a check says where that was
+        mode = unconfirmed(likelihood, searched.best)
+    rivals = _rivals(searched, mode)
+    posterior = sample(mode, rivals, formulation.depletion, formulation.effort, formulation.seed, threads)
+    found = {}
+    for name, draws in posterior.quantities.items():
+        median, low, high = np.quantile(draws, MIDDLE_AND_ENDS).tolist()
+        if name in posterior.varying:
+            found[name] = Figure(median, float(np.log(draws).std()), low, high, "posterior")
+        else:
+            found[name] = Figure(
+                float(mode.values[name]) if name in formulation.fixed else median, method="fixed"
+            )
+    return PosteriorFindings(
+        formulation, searched, mode, found, retrospective(mode, formulation, peels), None, posterior
     )

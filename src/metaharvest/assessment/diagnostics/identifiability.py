@@ -7,15 +7,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from metaharvest.assessment.diagnostics.findings import Findings
+from metaharvest.assessment.diagnostics.findings import LikelihoodFindings
 from metaharvest.assessment.diagnostics.outcome import Check, brief
 from metaharvest.assessment.fitting.figures import Figure
 from metaharvest.errors import some
 
-_WIDE = 10  # an interval's top over its bottom
+WIDE = 10  # an interval's top over its bottom
 
 
-def determined(findings: Findings) -> Iterator[Check]:
+def determined(findings: LikelihoodFindings) -> Iterator[Check]:
     stock, name = findings.estimate.likelihood.stock, "Parameters determined"
     faults = []
     for parameter in stock.parameters():
@@ -49,7 +49,7 @@ def determined(findings: Findings) -> Iterator[Check]:
             continue
         break
     noise = findings.figures.get("process_sd")
-    if noise and noise.method == "profile" and noise.high > _WIDE * noise.low:
+    if noise and noise.method == "profile" and noise.high > WIDE * noise.low:
         detail = (
             f"The data barely determine process_sd, which may be as much as {brief(min(noise.high, 1))}, so the "
             "intervals are likely too narrow. Add what you know with --prior process_sd=MEDIAN,LOG_SD."
@@ -69,7 +69,7 @@ def determined(findings: Findings) -> Iterator[Check]:
         yield Check(name, "pass", f"{evidence} bound every estimated parameter of the stock.")
 
 
-def _could_add_process_error(findings: Findings) -> bool:
+def _could_add_process_error(findings: LikelihoodFindings) -> bool:
     likelihood = findings.estimate.likelihood
     return not likelihood.has_process_error and len(likelihood.stock.parts) == 1
 
@@ -94,12 +94,12 @@ def _undetermined(name: str, figure: Figure, endless: tuple[bool, bool]) -> str 
             return f"The data do not pin {subject} down: they {below}, and put no upper bound on it."
         known = f"up to {brief(figure.high)}" if figure.high < math.inf else f"from {brief(figure.low)} up"
         return f"The data {parts[0]}: values {known} fit them."
-    if figure.high > _WIDE * figure.low:
+    if figure.high > WIDE * figure.low:
         return f"The data barely determine {subject}: values from {brief(figure.low)} to {brief(figure.high)} fit them."
     return None
 
 
-def inside_limits(findings: Findings) -> Iterator[Check]:
+def inside_limits(findings: LikelihoodFindings) -> Iterator[Check]:
     result, name = findings.estimate, "Inside the limits"
     likelihood = result.likelihood
     for at in np.flatnonzero(result.at_limit):

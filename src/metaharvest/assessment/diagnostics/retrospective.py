@@ -99,11 +99,11 @@ def _forecast_errors(whole: Stock, peeled: Likelihood, best: Points) -> dict[str
     catch = whole.catch[length : length + 2]
     later = carried_forward(stock, peeled.values(best.logs), best.biomass, catch)
     path = np.maximum(np.vstack([best.biomass[length], later]), stock.floor)
-    seen = stock.indexed(path[:-1], path[1:], catch)
     errors = {}
     for series, log_catchability in zip(peeled.data.series, best.logs[peeled.catchabilities], strict=True):
         full = next(each for each in whole.data.series if each.name == series.name)
         ahead = full.leads(whole.data.length)
+        seen = stock.indexed(path[:-1], path[1:], catch, series.timing)
         for observed in np.log(full.values[full.steps == length + ahead]):
             forecast = log_catchability + math.log(seen[ahead, series.part])
             errors[series.name] = float(observed - forecast), float(observed - math.log(series.values[-1]))

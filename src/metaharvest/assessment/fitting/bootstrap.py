@@ -15,7 +15,7 @@ from metaharvest.assessment.fitting.likelihood import Likelihood
 from metaharvest.assessment.fitting.newton import Points
 from metaharvest.assessment.fitting.profile import student_quantile
 from metaharvest.assessment.fitting.search import improve
-from metaharvest.assessment.models.stock import STATUS
+from metaharvest.assessment.models.stock import STATUS, mean_one_factors
 from metaharvest.parallel import Workers
 
 _BATCH = 50
@@ -78,10 +78,9 @@ class _Resampler:
             data.log_index,
             data.standard_errors,
             data.factors,
+            data.timings,
         )
-        described = repr(
-            [self.seed, likelihood.stock.title, likelihood.stock.timing, likelihood.parameters]
-        ).encode()
+        described = repr([self.seed, likelihood.stock.title, data.catch_cv, likelihood.parameters]).encode()
         return hashlib.sha256(described + b"".join(array.tobytes() for array in arrays)).hexdigest()
 
     def __call__(self, task: list[int]) -> dict[str, Array]:
@@ -146,9 +145,11 @@ class _Resampler:
         if self.likelihood.has_process_error:
             values = self.likelihood.values(fitted.logs)
             sd = values["process_sd"]
-            factors = np.exp(sd * random.normal(size=(len(paths), count)) - sd**2 / 2)
+            factors = mean_one_factors(random, sd, (len(paths), count))
             paths[0] = stock.first(values)[0] * factors[0]
             for step, share in enumerate(catch / (catch + paths[1:])):
                 grown = stock.grown(values, paths, step)[0] * factors[step + 1]
                 catch[step], paths[step + 1] = share * grown, (1 - share) * grown
+            if stock.data.catch_cv:
+                catch /= mean_one_factors(random, stock.data.catch_log_sd, catch.shape)
         return paths, catch

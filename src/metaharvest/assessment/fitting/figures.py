@@ -23,7 +23,7 @@ class Figure:
     log_se: float = math.nan
     low: float = math.nan
     high: float = math.nan
-    method: str = "none"  # of the interval: "profile", "hessian", "fixed" or "none"
+    method: str = "none"  # of the interval: "profile", "hessian", "posterior", "fixed" or "none"
 
 
 def everything(likelihood: Likelihood, values: Values, biomass: Array) -> dict[str, Quantity]:
@@ -77,11 +77,13 @@ def figures(result: Estimate, profiled: Profiles | None) -> dict[str, Figure]:
     ).items():
         if name in STATUS and found[name].method == "profile":
             _widen(found[name], critical * float(log_sd))
+    if likelihood.data.catch_cv and found["f_over_f_msy"].method in ("profile", "hessian"):
+        _widen(found["f_over_f_msy"], critical * likelihood.data.catch_log_sd)
     return found
 
 
 def _widen(figure: Figure, log_reach: float) -> None:
-    """A profile follows the likeliest biomass for each set of parameters. Process error adds to that."""
+    """A profile follows the likeliest biomass for each set of parameters. Other errors add to that."""
     with np.errstate(all="ignore"):
         below, above = np.hypot(np.log(np.array([figure.low, figure.high]) / figure.estimate), log_reach)
     figure.low, figure.high = figure.estimate * math.exp(-below), figure.estimate * math.exp(above)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from metaharvest.assessment.data.series import Data
-from metaharvest.assessment.fitting.laplace import PROCESS_SD, Laplace
+from metaharvest.assessment.fitting.laplace import Laplace
 from metaharvest.assessment.fitting.likelihood import Likelihood
 from metaharvest.assessment.models.parameters import (
     Parameter,
@@ -14,11 +14,15 @@ from metaharvest.assessment.models.parameters import (
     series_parameter,
     series_parameters,
 )
+from metaharvest.assessment.models.priors import Prior, with_defaults
+from metaharvest.assessment.models.state_space import PROCESS_SD
 from metaharvest.assessment.models.stock import Stock
+from metaharvest.assessment.sampling.posterior import Effort
 from metaharvest.errors import InputError, count, year_ranges
 
 # Observations beyond one for each parameter. With fewer, sigma is hardly estimated at all.
 FEWEST_SPARE = 3
+_MOST_DEPLETION = 1.5
 
 
 @dataclass(frozen=True)
@@ -27,16 +31,36 @@ class Formulation:
 
     process_error: bool
     fixed: Mapping[str, float]
-    priors: Mapping[str, tuple[float, float]]
+    priors: Mapping[str, Prior]
     seed: int
     starts: int
+    effort: Effort | None = None  # of the sampler, in a Bayesian fit
+
+    @property
+    def depletion(self) -> Prior | None:
+        """The prior of what the last catch left, over capacity. It is the sampler's, and no part of a mode."""
+        return self.priors.get("depletion") if self.effort else None
 
     def likelihood(self, stock: Stock) -> Likelihood:
         data = stock.data
         parameters = [*stock.parameters(), *[PROCESS_SD] * self.process_error]
+        priors = {
+            name: prior for name, prior in self.priors.items() if name != "depletion" or not self.effort
+        }
         parameters = constrained(
-            [*parameters, *series_parameters(data, self.process_error)], self.fixed, self.priors
+            [*parameters, *series_parameters(data, self.process_error)], self.fixed, priors
         )
+        if self.effort:
+            parameters = with_defaults(parameters, data.largest_catch)
+            if self.depletion and self.depletion[0] > _MOST_DEPLETION:
+                raise InputError(
+                    f"--prior depletion: the median {self.depletion[0]:g} is not a share of capacity. "
+                    "Write 0.4 for 40%."
+                )
+            if all(each.fixed is not None for each in parameters):
+                raise InputError(
+                    "--bayes: every parameter is fixed. Free one, or use --process-error in its place."
+                )
         likelihood = (Laplace if self.process_error else Likelihood)(stock, parameters)
         if likelihood.degrees_of_freedom < FEWEST_SPARE:
             points = len(data.steps)
@@ -58,7 +82,7 @@ class Formulation:
         }
         fixed = {new: value for name, value in self.fixed.items() if (new := renamed.get(name, name))}
         priors = {new: value for name, value in self.priors.items() if (new := renamed.get(name, name))}
-        return Formulation(self.process_error, fixed, priors, self.seed, self.starts)
+        return replace(self, fixed=fixed, priors=priors)
 
 
 def start_parameter(share: float | None, formulation: Formulation) -> Parameter:

@@ -1,9 +1,4 @@
-"""The likelihood with process error, its biomasses integrated out by the Laplace approximation.
-
-    B[t + 1] + C[t] = (B[t] + G(B[t])) * exp(e[t]),    e[t] ~ N(-s^2 / 2, s^2)
-
-The first biomass has such an error too. If it were exact, catchability could match the first observation to it,
-and the likelihood would rise without limit as sigma fell to zero.
+"""The likelihood of the state-space model, its biomasses integrated out by the Laplace approximation.
 
 With J the negative log of the joint density of the indices and x = ln B, and H its Hessian in x at the mode,
 
@@ -14,26 +9,29 @@ Each year's part of J holds only x[t] and x[t + 1], so H is tridiagonal and det 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from metaharvest.algebra import Array, Quantity, derivatives, exp, log
-from metaharvest.assessment.fitting.likelihood import Likelihood, misfit
+from metaharvest.algebra import Array, Jet, Quantity, log, namespace
+from metaharvest.assessment.fitting.likelihood import Likelihood
 from metaharvest.assessment.fitting.newton import Points
+from metaharvest.assessment.models import state_space
 from metaharvest.assessment.models.parameters import Parameter
-from metaharvest.assessment.models.stock import Stock, Values
+from metaharvest.assessment.models.state_space import Deviation
+from metaharvest.assessment.models.stock import Stock
 
-PROCESS_SD = Parameter("process_sd", 1e-3, 1.0)
+BEFORE, AFTER = 0, 1  # the numbers of a year's two log biomasses, as inputs of jets
 # The least ln(det H) accepted, counted from that of Gauss-Newton's H. Sound fits are near zero.
 _FLATTEST = -4.0
 
 
-class Year(NamedTuple):
-    """A year's process term of J, and the derivatives of all its terms by the log biomass before and after."""
+class Term(NamedTuple):
+    """A term of J, and its derivatives by the log biomass before and after its year."""
 
-    process: Quantity
+    value: Quantity
     by_before: Quantity
     by_after: Quantity
     by_before_twice: Quantity
@@ -41,66 +39,38 @@ class Year(NamedTuple):
     by_after_twice: Quantity
 
 
-def log_grown(stock: Stock, values: Values, before: Quantity) -> Quantity:
-    return log(stock.grown(values, [[exp(before)]], 0)[0])
+def term(deviation: Deviation, exact: Quantity = 1) -> Term:
+    """The negative log density of a deviation that is a jet, without the ln(2 pi) / 2.
 
-
-def process_error(grown: Quantity, after: Quantity, catch: Quantity, sd: Quantity) -> Quantity:
-    """e less its mean, from the logarithms of the grown stock and of what the catch left."""
-    return log(exp(after) + catch) - grown + sd * sd / 2
-
-
-def kept_share(after: Quantity, catch: Quantity) -> Quantity:
-    return 1 / (1 + catch * exp(-after))
-
-
-def early_share(stock: Stock, before: Quantity, after: Quantity) -> Quantity:
-    """The derivative of the log of the indexed biomass by `before`. That by `after` is the rest of 1."""
-    return 1.0 if stock.timing == "start" else 1 / (1 + exp(after - before))
-
-
-def year(
-    error: Quantity,
-    sd: Quantity,
-    growth: tuple[Quantity, Quantity],
-    shares: tuple[Quantity, Quantity],
-    indices: tuple[Quantity, Quantity],
-    exact: Quantity = 1,
-) -> Year:
-    """`growth` is the slope and curvature of `log_grown`, and `shares` the kept and the early share.
-
-    `indices` is the slope and curvature of the year's misfit by the log of the indexed biomass. With
-    `exact` 0 the second derivatives are Gauss-Newton's, which are never indefinite.
+    Where `exact` is 0 the second derivatives are Gauss-Newton's, which are never indefinite.
     """
-    (slope, curvature), (kept, early), (pull, precision) = growth, shares, indices
-    stiffness, late = 1 / (sd * sd), 1 - early
-    force, bend = stiffness * error, exact * pull * early * late
-    return Year(
-        # 2 pi cancels against the Laplace approximation's; `kept` is the Jacobian from e to x.
-        process=0.5 * force * error + log(sd) - log(kept),
-        by_before=pull * early - force * slope,
-        by_after=pull * late + (force + 1) * kept - 1,
-        by_before_twice=stiffness * slope * slope
-        - exact * force * curvature
-        + precision * early * early
-        + bend,
-        by_both=precision * early * late - stiffness * slope * kept - bend,
-        by_after_twice=(stiffness * kept + (exact * force + 1) * (1 - kept)) * kept
-        + precision * late * late
-        + bend,
-    )
-
-
-def opening(stock: Stock, values: Values, first: Quantity) -> Year:
-    """The term of the first log biomass: a year without growth, catch or indices."""
-    sd = values["process_sd"]
-    return year(
-        process_error(log(stock.first(values)[0]), first, 0.0, sd), sd, (0.0, 0.0), (1.0, 1.0), (0.0, 0.0)
-    )
+    error, variance, log_jacobian = deviation
+    precision = 1 / variance
+    whole = error * error * (precision * 0.5) + log(variance) * 0.5 - log_jacobian
+    curvatures = []
+    for pair in (BEFORE, BEFORE), (AFTER, BEFORE), (AFTER, AFTER):
+        curvature = whole.second.get(pair, 0.0)
+        if not (isinstance(exact, int) and exact):
+            slopes = error.first.get(pair[0], 0.0) * error.first.get(pair[1], 0.0)
+            rough = slopes * getattr(precision, "value", precision) - getattr(log_jacobian, "second", {}).get(
+                pair, 0.0
+            )
+            curvature = rough if isinstance(exact, int) else np.where(exact, curvature, rough)
+        curvatures.append(curvature)
+    return Term(whole.value, whole.first.get(BEFORE, 0.0), whole.first.get(AFTER, 0.0), *curvatures)
 
 
 def next_pivot(diagonal: Quantity, beside: Quantity, pivot: Quantity) -> Quantity:
     return diagonal - beside * beside / pivot
+
+
+class Expansion(NamedTuple):
+    """J, its gradient by x, and the two bands of H. The arrays are [step, ...]."""
+
+    joint: Array
+    gradient: Array
+    diagonal: Array
+    beside: Array
 
 
 class Mode(NamedTuple):
@@ -183,30 +153,60 @@ class Laplace(Likelihood):
                 break
         return found
 
+    def deviations(
+        self, logs: Array, states: Array, rows: Array | int = 0, jets: bool = False
+    ) -> tuple[Deviation, Deviation, Deviation]:
+        """Those of the first biomass [...], of each year [step, ...] and of each observation [observation, ...].
+
+        `logs` is [..., parameter] and `states` is [step, ...], in NumPy or JAX.
+        """
+        stock, data, values, xp = self.stock, self.data, self.values(logs), namespace(logs)
+
+        def given(array: Array, number: int) -> Quantity:
+            return Jet.input(array, number) if jets else array
+
+        def leading(array: Array) -> Array:
+            """With the axes that `states` has between its first and its last."""
+            return array.reshape(len(array), *[1] * (states.ndim - array.ndim), *array.shape[1:])
+
+        grown = state_space.log_grown(stock, values, given(states[:-1], BEFORE))
+        ends = given(states[data.steps], BEFORE), given(states[data.steps + 1], AFTER)
+        ratios = self.log_index[rows] - logs[..., self.catchabilities][..., data.owners]
+        seen = state_space.log_indexed(stock, *ends, leading(data.timings))
+        return (
+            state_space.opening(stock, values, given(states[0], AFTER)),
+            state_space.process(
+                stock, values, grown, given(states[1:], AFTER), leading(self.catch[:, 0, rows])
+            ),
+            Deviation(-seen + xp.moveaxis(ratios, -1, 0), xp.moveaxis(self.variances(logs), -1, 0)),
+        )
+
+    def expansion(self, logs: Array, states: Array, rows: Array | int = 0, exact: Quantity = 1) -> Expansion:
+        xp, steps = namespace(logs), self.data.steps
+        start, years, observations = (term(each, exact) for each in self.deviations(logs, states, rows, True))
+        by_year = np.eye(len(states) - 1)[:, steps]
+        years = Term(
+            *(
+                own if isinstance(seen, float) else own + xp.tensordot(by_year, seen, 1)
+                for own, seen in zip(years, observations, strict=True)
+            )
+        )
+
+        def joined(first: Array, after: Array, before: Array) -> Array:
+            return xp.concat([first[None], after]) + xp.concat([before, xp.zeros_like(before[:1])])
+
+        # The states' 2 pi cancels against the Laplace approximation's.
+        return Expansion(
+            start.value + years.value.sum(axis=0) + 0.5 * len(steps) * math.log(2 * math.pi),
+            joined(start.by_after, years.by_after, years.by_before),
+            joined(start.by_after_twice, years.by_after_twice, years.by_before_twice),
+            years.by_both,
+        )
+
     def mode(self, logs: Array, states: Array, rows: Array, exact: Quantity = 1) -> Mode:
-        data, values = self.data, self.values(logs)
-        before, after, sd = states[:-1], states[1:], values["process_sd"]
-        catch = self.catch[:, 0, rows].reshape(len(before), *[1] * (states.ndim - 2), len(rows))
-        grown, slope, curvature = derivatives(lambda x: log_grown(self.stock, values, x), before)
-        seen = np.moveaxis(np.log(self.stock.indexed(np.exp(before), np.exp(after), catch)), 0, -1)
-        residuals = (
-            self.log_index[rows] - logs[..., self.catchabilities][..., data.owners] - seen[..., data.steps]
-        )
-        spread = self.variances(logs)
-        by_year = np.eye(len(before))[data.steps]
-        pull, precision = (np.moveaxis(each @ by_year, -1, 0) for each in (-residuals / spread, 1 / spread))
-        shares = kept_share(after, catch), early_share(self.stock, before, after)
-        terms = year(
-            process_error(grown, after, catch, sd), sd, (slope, curvature), shares, (pull, precision), exact
-        )
-        start, beside = opening(self.stock, values, states[0]), terms.by_both
-        gradient = np.concatenate([start.by_after[None], terms.by_after])
-        pivots = np.concatenate([start.by_after_twice[None], terms.by_after_twice])
-        gradient[:-1] += terms.by_before
-        pivots[:-1] += terms.by_before_twice
+        joint, gradient, pivots, beside = self.expansion(logs, states, rows, exact)
         for step in range(1, len(pivots)):
             pivots[step] = next_pivot(pivots[step], beside[step - 1], pivots[step - 1])
-        joint = start.process + terms.process.sum(axis=0) + misfit(residuals, spread).sum(axis=-1)
         return Mode(joint, gradient, pivots, beside)
 
     def conditional_root(self, point: Points) -> Array:

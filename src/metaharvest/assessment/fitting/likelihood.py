@@ -13,7 +13,7 @@ from typing import Self
 
 import numpy as np
 
-from metaharvest.algebra import Array, Quantity, log
+from metaharvest.algebra import Array, Quantity, exp, log
 from metaharvest.assessment.fitting.newton import Points, outer
 from metaharvest.assessment.models.parameters import Parameter
 from metaharvest.assessment.models.stock import Stock, Values
@@ -71,11 +71,11 @@ class Likelihood:
 
     def values(self, logs: Array) -> dict[str, Array]:
         """Parameters by name, from their logarithms along the last axis."""
-        return {name: np.exp(logs[..., at]) for at, name in enumerate(self.names)}
+        return {name: exp(logs[..., at]) for at, name in enumerate(self.names)}
 
     def variances(self, logs: Array) -> Array:
         """[..., observation]"""
-        sigma = np.exp(logs[..., self.sigmas])[..., self.data.owners]
+        sigma = exp(logs[..., self.sigmas])[..., self.data.owners]
         return variance(sigma, self.data.factors, self.data.standard_errors)
 
     def residuals(self, logs: Array, biomass: Array) -> Array:

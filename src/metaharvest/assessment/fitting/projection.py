@@ -3,16 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from metaharvest.algebra import Array
 from metaharvest.assessment.fitting.estimate import Estimate
 from metaharvest.assessment.fitting.profile import NORMAL, critical_value
-from metaharvest.assessment.models.stock import Stock, Values
+from metaharvest.assessment.models.stock import Stock, Values, mean_one_factors
 from metaharvest.results import Columns, stacked
 
 _DRAWS = 2000
+
+
+class Stocks(NamedTuple):
+    """Possible stocks: their parameters by draw, and their biomass[step, part, draw]."""
+
+    values: Values
+    biomass: Array
 
 
 def carried_forward(
@@ -30,54 +38,95 @@ def carried_forward(
     return history[known:]
 
 
-def projections(result: Estimate, catches: Sequence[Sequence[float]], years: int, seed: int) -> Columns:
-    """A row to a projection and year. Ranges and chances come from seeded draws of the parameters and the stock."""
-    stock, data = result.likelihood.stock, result.likelihood.data
+def kobe_chances(is_plentiful: Array, is_spared: Array) -> dict[str, Array]:
+    """Of each quarter of the Kobe plot, from whether B >= B_MSY and F <= F_MSY. Draws are on the last axis."""
+    return {
+        "green": (is_plentiful & is_spared).mean(axis=-1),
+        "orange": (is_plentiful & ~is_spared).mean(axis=-1),
+        "yellow": (~is_plentiful & is_spared).mean(axis=-1),
+        "red": (~is_plentiful & ~is_spared).mean(axis=-1),
+    }
+
+
+def projections(
+    result: Estimate,
+    catches: Sequence[Sequence[float]],
+    years: int,
+    seed: int,
+    posterior: Stocks | None = None,
+) -> Columns:
+    """A row to a projection and year. Ranges and chances are from the `posterior`, or else from the Hessian."""
+    stock, data, random = result.likelihood.stock, result.likelihood.data, np.random.default_rng([seed, 2])
     last_catch = data.catch[np.flatnonzero(data.catch.sum(axis=1))[-1]]
-    draws = _draws(result, years, seed)
+    draws = posterior or _lognormal(result, random)
+    if draws:
+        sd = posterior.values["process_sd"] if posterior else result.values.get("process_sd", 0.0)
+        factors = mean_one_factors(random, sd, (years, draws.biomass.shape[-1]))
     tables = []
     for given in catches:
         total = np.array([given[min(ahead, len(given) - 1)] for ahead in range(years)])
         catch = np.outer(total, last_catch / last_catch.sum())
+        table = {
+            "projection": ["/".join(f"{each:.12g}" for each in given)] * years,
+            "year": data.last_year + 1 + np.arange(years),
+            "catch": total,
+        }
         with np.errstate(all="ignore"):
-            path = carried_forward(stock, result.values, result.biomass, catch)
-            left, b_msy = path.sum(axis=1), stock.sustainable(result.values)[1]
-            low = high = below = failing = np.full(years, np.nan)
-            if draws:
-                values, biomass, factors = draws
-                paths = carried_forward(stock, values, biomass, catch, factors)
-                low, high = np.quantile(paths.sum(axis=1), [0.025, 0.975], axis=1)
-                low, high = np.minimum(low, left), np.maximum(high, left)
-                if np.isfinite(b_msy):
-                    # A drawn stock that can sustain no catch has no B_MSY, and must not count as safe.
-                    below = (~(paths.sum(axis=1) >= stock.sustainable(values)[1])).mean(axis=1)
-                failing = np.logical_or.accumulate((paths <= 0).any(axis=1)).mean(axis=1)
-        tables.append(
-            {
-                "projection": ["/".join(f"{each:.12g}" for each in given)] * years,
-                "year": data.last_year + 1 + np.arange(years),
-                "catch": total,
-                "biomass_left": left,
-                "low": low,
-                "high": high,
-                "b_over_b_msy": left / b_msy,
-                "collapsed": np.logical_or.accumulate((path <= 0).any(axis=1)),
-                "chance_below_b_msy": below,
-                "chance_of_collapse": failing,
-            }
-        )
+            paths = carried_forward(stock, *draws, catch, factors) if draws else None
+            table |= _of_estimate(result, catch, draws, paths)
+            if posterior and paths is not None:
+                table |= _of_posterior(stock, total, posterior, paths)
+        tables.append(table)
     return stacked(tables) if tables else {}
 
 
-def _draws(result: Estimate, years: int, seed: int) -> tuple[Values, Array, Array] | None:
+def _of_estimate(result: Estimate, catch: Array, draws: Stocks | None, paths: Array | None) -> Columns:
+    """The fitted stock's own path, which the range of the draws always takes in."""
+    stock = result.likelihood.stock
+    path = carried_forward(stock, result.values, result.biomass, catch)
+    left, b_msy = path.sum(axis=1), stock.sustainable(result.values)[1]
+    low = high = below = failing = np.full(len(catch), np.nan)
+    if draws and paths is not None:
+        low, high = np.quantile(paths.sum(axis=1), [0.025, 0.975], axis=1)
+        low, high = np.minimum(low, left), np.maximum(high, left)
+        if np.isfinite(b_msy):
+            # A drawn stock that can sustain no catch has no B_MSY, and must not count as safe.
+            below = (~(paths.sum(axis=1) >= stock.sustainable(draws.values)[1])).mean(axis=1)
+        failing = np.logical_or.accumulate((paths <= 0).any(axis=1)).mean(axis=1)
+    return {
+        "biomass_left": left,
+        "low": low,
+        "high": high,
+        "b_over_b_msy": left / b_msy,
+        "collapsed": np.logical_or.accumulate((path <= 0).any(axis=1)),
+        "chance_below_b_msy": below,
+        "chance_of_collapse": failing,
+    }
+
+
+def _of_posterior(stock: Stock, catch: Array, draws: Stocks, paths: Array) -> Columns:
+    """Medians in place of one stock's path, and the chances of the Kobe plot's quarters."""
+    left, (msy, b_msy, _) = paths[:, 0], stock.sustainable(draws.values)
+    before = np.vstack([draws.biomass[stock.data.length], left[:-1]])
+    median, low, high = np.quantile(left, [0.5, 0.025, 0.975], axis=1)
+    chances = kobe_chances(left >= b_msy, catch[:, None] <= msy / b_msy * before)
+    return {
+        "biomass_left": median,
+        "low": low,
+        "high": high,
+        "b_over_b_msy": np.median(left / b_msy, axis=1),
+        "collapsed": median <= 0,
+        **{f"chance_{colour}": chance for colour, chance in chances.items()},
+    }
+
+
+def _lognormal(result: Estimate, random: np.random.Generator) -> Stocks | None:
     if result.root is None:
         return None
-    random = np.random.default_rng([seed, 2])
     moves = random.normal(size=(_DRAWS, len(result.root))) @ result.root
     moves *= critical_value(result.likelihood) / NORMAL  # as wide as the fit's own intervals
     count = len(result.logs)
     with np.errstate(over="ignore"):
         values = result.likelihood.values(result.logs + moves[:, :count])
         biomass = result.biomass[..., None] * np.exp(moves[:, count:].T.reshape(*result.biomass.shape, -1))
-    sd = result.values.get("process_sd", 0.0)
-    return values, biomass, np.exp(sd * random.normal(size=(years, _DRAWS)) - sd**2 / 2)
+    return Stocks(values, biomass)

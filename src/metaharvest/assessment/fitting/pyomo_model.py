@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 
-from metaharvest.algebra import Quantity, exp, log
+from metaharvest.algebra import Jet, Quantity, exp, log
 from metaharvest.assessment.fitting import laplace
+from metaharvest.assessment.fitting.laplace import AFTER, BEFORE
 from metaharvest.assessment.fitting.likelihood import Likelihood, misfit, variance
 from metaharvest.assessment.fitting.newton import Points
+from metaharvest.assessment.models import state_space
+from metaharvest.assessment.models.state_space import Deviation
 
 
 def build(likelihood: Likelihood, start: Points) -> Any:
@@ -33,11 +39,14 @@ def build(likelihood: Likelihood, start: Points) -> Any:
 
     values = {name: exp(variable) for name, variable in model.log_parameter.items()}
     biomass = [[exp(model.log_biomass[step, part]) for part in parts] for step in steps]
-    observations = _observations(model, likelihood, values, biomass)
-    terms = [misfit(residual, spread) for _, residual, spread in observations]
     if likelihood.has_process_error:
-        terms += _laplace_terms(model, likelihood, values, observations)
+        terms = _laplace_terms(model, likelihood, values)
     else:
+        terms = []
+        for step, part, timing, ratio, spread in _observations(model, likelihood, values):
+            catch = float(stock.catch[step, part])
+            seen = stock.indexed(biomass[step][part], biomass[step + 1][part], catch, timing)
+            terms.append(misfit(ratio - log(seen), spread))
         for part, first in enumerate(stock.first(values)):
             model.equations.add(model.log_biomass[0, part] == log(first))
         for step, catch in enumerate(stock.catch.tolist()):
@@ -53,58 +62,66 @@ def build(likelihood: Likelihood, start: Points) -> Any:
 
 
 def _observations(
-    model: Any, likelihood: Likelihood, values: dict[str, Any], biomass: list[list[Any]]
-) -> list[tuple[int, Any, Any]]:
-    """Each observation's step, log residual and variance."""
+    model: Any, likelihood: Likelihood, values: dict[str, Any]
+) -> Iterator[tuple[int, int, float, Any, Any]]:
+    """Each observation's step, part and timing, the log of its value over its catchability, and its variance."""
     data, names = likelihood.data, likelihood.names
-    columns = data.steps, data.parts, data.owners, data.log_index, data.factors, data.standard_errors
-    observations = []
-    for step, part, series, log_index, factor, error in zip(
+    columns = (
+        data.steps,
+        data.parts,
+        data.timings,
+        data.owners,
+        data.log_index,
+        data.factors,
+        data.standard_errors,
+    )
+    for step, part, timing, series, log_index, factor, error in zip(
         *(each.tolist() for each in columns), strict=True
     ):
-        seen = likelihood.stock.indexed(
-            biomass[step][part], biomass[step + 1][part], float(likelihood.stock.catch[step, part])
-        )
-        residual = log_index - model.log_parameter[names[likelihood.catchabilities][series]] - log(seen)
-        observations.append(
-            (step, residual, variance(values[names[likelihood.sigmas][series]], factor, error))
-        )
-    return observations
+        ratio = log_index - model.log_parameter[names[likelihood.catchabilities][series]]
+        yield step, part, timing, ratio, variance(values[names[likelihood.sigmas][series]], factor, error)
 
 
-def _laplace_terms(
-    model: Any, likelihood: Likelihood, values: dict[str, Any], observations: list[tuple[int, Any, Any]]
-) -> list[Any]:
-    """The process terms and half the log determinant. Constraints hold the biomasses at their mode."""
+def _laplace_terms(model: Any, likelihood: Likelihood, values: dict[str, Any]) -> list[Any]:
+    """The terms of J and half the log determinant. Constraints hold the biomasses at their mode."""
     from pyomo.core.expr.calculus.diff_with_pyomo import reverse_sd
 
-    def named(expression: Quantity) -> Quantity:
-        """A variable equal to the expression, which keeps the expressions that use it small."""
+    def named(expression: Quantity, scale: Quantity = 1.0) -> Quantity:
+        """A variable equal to the expression over `scale`, which keeps the expressions that use it small."""
+        if isinstance(expression, Jet):
+            first = {key: named(each) for key, each in expression.first.items()}
+            second = {key: named(each) for key, each in (expression.second or {}).items()}
+            return Jet(named(expression.value, scale), first, second)
         if isinstance(expression, (int, float)):
             return expression
         variable = model.auxiliary.add()
-        variable.set_value(pyo.value(expression))
-        model.equations.add(variable == expression)
-        return variable
+        variable.set_value(pyo.value(expression / scale))
+        model.equations.add(variable == expression / scale)
+        return variable * scale
 
     stock, sd = likelihood.stock, values["process_sd"]
-    years = [laplace.opening(stock, values, model.log_biomass[0, 0])]
-    for step, (catch,) in enumerate(stock.catch.tolist()):
-        before, after = model.log_biomass[step, 0], model.log_biomass[step + 1, 0]
-        grown = laplace.log_grown(stock, values, before)
+    states = [model.log_biomass[step, 0] for step in range(len(stock.catch) + 1)]
+    # The terms by the year that they belong to. The first biomass comes after a year of its own.
+    years = [[laplace.term(state_space.opening(stock, values, Jet.input(states[0], AFTER)))]]
+    for (before, after), (catch,) in zip(pairwise(states), stock.catch.tolist(), strict=True):
+        grown = state_space.log_grown(stock, values, before)
         slope = reverse_sd(grown)[before]
-        growth = named(slope), named(reverse_sd(slope)[before])
-        seen = [(residual, spread) for at, residual, spread in observations if at == step]
-        pull = named(sum(-residual / spread for residual, spread in seen))
-        precision = named(sum(1 / spread for _, spread in seen))
-        shares = named(laplace.kept_share(after, catch)), named(laplace.early_share(stock, before, after))
-        error = named(laplace.process_error(grown, after, catch, sd) / sd) * sd
-        years.append(laplace.year(error, sd, growth, shares, (pull, precision)))
+        grown = Jet(grown, {BEFORE: slope}, {(BEFORE, BEFORE): reverse_sd(slope)[before]})
+        error, spread, log_jacobian = state_space.process(
+            stock, values, grown, Jet.input(after, AFTER), catch
+        )
+        spread = named(spread) if isinstance(spread, Jet) else spread
+        years.append([laplace.term(Deviation(named(error, sd), spread, log_jacobian))])
+    for step, _, timing, ratio, spread in _observations(model, likelihood, values):
+        ends = Jet.input(states[step], BEFORE), Jet.input(states[step + 1], AFTER)
+        seen = state_space.log_indexed(stock, *ends, timing)
+        years[step + 1].append(laplace.term(Deviation(-(named(seen) if timing else ends[0]) + ratio, spread)))
 
-    terms, pivot = [each.process for each in years], None
-    for this, following in zip(years, [*years[1:], laplace.Year(0, 0, 0, 0, 0, 0)], strict=True):
+    totals = [laplace.Term(*map(sum, zip(*year, strict=True))) for year in years]
+    terms, pivot = [0.5 * len(likelihood.data.steps) * math.log(2 * math.pi)], None
+    for this, following in zip(totals, [*totals[1:], laplace.Term(0, 0, 0, 0, 0, 0)], strict=True):
         model.equations.add(this.by_after + following.by_before == 0)
         diagonal = this.by_after_twice + following.by_before_twice
         pivot = named(diagonal if pivot is None else laplace.next_pivot(diagonal, this.by_both, pivot))
-        terms.append(0.5 * log(pivot))
+        terms += [this.value, 0.5 * log(pivot)]
     return terms

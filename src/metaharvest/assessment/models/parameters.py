@@ -82,5 +82,6 @@ _HINTS = {
     "k": 'It is called "capacity".',
     "q": 'It is called "catchability".',
     "shape": "Add --curve pella-tomlinson.",
+    "depletion": "Only --bayes takes a prior for it.",
     "process_sd": "Add --process-error.",
 }

@@ -29,7 +29,6 @@ _HIGHEST_RATE = 2.0
 class Production(Stock):
     data: Data
     name: str
-    timing: str
     start: Parameter  # "initial", a biomass, or "initial_share", a share of capacity
 
     def __post_init__(self) -> None:
@@ -77,8 +76,8 @@ class Production(Stock):
         biomass = history[step][0]
         return [biomass + self.surplus(values, biomass)]
 
-    def indexed(self, before: Quantity, after: Quantity, catch: Quantity) -> Quantity:
-        return before if self.timing == "start" else (before + after) / 2
+    def indexed(self, before: Quantity, after: Quantity, catch: Quantity, timing: Quantity) -> Quantity:
+        return before * (1 - timing) + after * timing if np.any(timing) else before
 
     def derived(self, values: Values) -> dict[str, Quantity]:
         (initial,) = self.first(values)

@@ -31,7 +31,6 @@ class Stock(ABC):
     data: Data
     title: str
     parts: tuple[str, ...]
-    timing: str  # of the indices: "start" or "mid" year
 
     @abstractmethod
     def parameters(self) -> list[Parameter]: ...
@@ -49,8 +48,8 @@ class Stock(ABC):
         """Each part's biomass from which the catch of year `step` is taken."""
 
     @abstractmethod
-    def indexed(self, before: Quantity, after: Quantity, catch: Quantity) -> Quantity:
-        """The biomass that a year's index is proportional to."""
+    def indexed(self, before: Quantity, after: Quantity, catch: Quantity, timing: Quantity) -> Quantity:
+        """The biomass that an index is proportional to, if it is taken `timing` of the way through the year."""
 
     @abstractmethod
     def derived(self, values: Values) -> dict[str, Quantity]:
@@ -80,12 +79,12 @@ class Stock(ABC):
         """[step, part]: the data's catches, then an assumed one for a newest index.
 
         An index at the start of the year comes before that catch, so none is taken and the likelihood is exact.
-        One at mid-year depends on it, and the last catch is taken again.
+        A later one depends on it, and the last catch is taken again.
         """
         known = self.data.catch
         if not self.data.has_newest:
             return known
-        return np.vstack([known, known[-1] * (self.timing == "mid")])
+        return np.vstack([known, known[-1] * self.data.assumes_catch])
 
     @property
     def floor(self) -> float:
@@ -114,8 +113,11 @@ class Stock(ABC):
     def observed(self, biomass: Array) -> Array:
         """[observation, ...]: the biomass behind each observation."""
         steps, parts = self.data.steps, self.data.parts
-        catch = self.catch[steps, parts].reshape(-1, *[1] * (biomass.ndim - 2))
-        return self.indexed(biomass[steps, parts], biomass[steps + 1, parts], catch)
+        catch, timing = (
+            each.reshape(-1, *[1] * (biomass.ndim - 2))
+            for each in (self.catch[steps, parts], self.data.timings)
+        )
+        return self.indexed(biomass[steps, parts], biomass[steps + 1, parts], catch, timing)
 
     def quantities(self, values: Values, biomass: Array) -> dict[str, Quantity]:
         """Parameters, reference points and status. F is a year's catch over the biomass at its start."""
@@ -131,6 +133,11 @@ class Stock(ABC):
             "f_over_f_msy": self.data.catch[-1].sum() / before * b_msy / msy,
             "depletion": last / unfished,
         }
+
+
+def mean_one_factors(random: np.random.Generator, sd: Quantity, shape: tuple[int, ...]) -> Array:
+    """Lognormal, with this standard deviation on the log scale."""
+    return np.exp(sd * random.normal(size=shape) - sd**2 / 2)
 
 
 def log_uniform(random: np.random.Generator, low: float, high: float, count: int) -> Array:

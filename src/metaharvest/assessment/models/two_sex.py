@@ -42,7 +42,7 @@ class TwoSex(Stock):
     weights: Array  # mean weights [step, sex], in the biology's unit
 
     def __post_init__(self) -> None:
-        self.parts, self.title, self.timing = ("male", "female"), "Roos two-sex", "mid"
+        self.parts, self.title = ("male", "female"), "Roos two-sex"
         biology = self.biology
         self.curve, self.estimated = biology.recruitment.curve, biology.recruitment.estimated
         self.unit = 1 / biology.weights_per_catch_unit
@@ -97,8 +97,8 @@ class TwoSex(Stock):
             grown.append(self.kept[step][at] * history[step][at] + self.per_recruit[at] * recruits)
         return grown
 
-    def indexed(self, before: Quantity, after: Quantity, catch: Quantity) -> Quantity:
-        return after + catch / 2
+    def indexed(self, before: Quantity, after: Quantity, catch: Quantity, timing: Quantity) -> Quantity:
+        return after + catch * (1 - timing)
 
     def derived(self, values: Values) -> dict[str, Quantity]:
         males, females = self.first(values)

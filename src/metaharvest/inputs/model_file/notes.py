@@ -101,6 +101,7 @@ NOTES = {
     "keys": "The dotted keys of the values that are uncertain.",
     "log_sd": "Each one's log-scale standard deviation.",
     "correlation": "The correlations of their logarithms.",
+    "draws": "Factors on those values, with a row to a draw, in place of a lognormal.",
 }
 
 # By the heading above it: what a key means there, where that is not all that NOTES says.

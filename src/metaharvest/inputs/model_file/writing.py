@@ -40,7 +40,7 @@ def _content(text: str) -> dict[str, Any]:
 def _move_files(table: Any, home: Path, folder: Path, key: str = "", depth: int = 0) -> Any:
     """Rewrites each file's path to be relative to the new folder."""
     if isinstance(table, str) and (
-        key in ("file", "larvae", "adults", "age_table") or (key == "patches" and depth == 1)
+        key in ("file", "larvae", "adults", "age_table", "draws") or (key == "patches" and depth == 1)
     ):
         if Path(table).is_absolute() or home.resolve() == folder.resolve():
             return table

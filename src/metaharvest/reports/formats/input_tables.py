@@ -123,6 +123,9 @@ class InputTables:
         }
         return {"sheet": self._add(population, "initial", columns)}
 
+    def add_draws(self, keys: list[str], factors: Any) -> dict[str, str]:
+        return {"sheet": self._add("", "Draws", dict(zip(keys, factors.T, strict=True)))}
+
     def add_matrix(self, owner: str, key: str, matrix: sparse.csr_array) -> dict[str, str]:
         """A square table where that is easy to read, and otherwise a list of links."""
         size = len(self._names)

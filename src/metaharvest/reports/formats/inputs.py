@@ -135,6 +135,11 @@ class _Layout:
         raw = {"recruitment_sd": 0, **self.fishery.document["uncertainty"]} if uncertainty else {}
         catastrophes = raw.pop("catastrophes", ())
         raw.pop("larvae", None)
+        if uncertainty and (drawn := uncertainty.parameters) and drawn.draws:
+            raw["parameters"] = {
+                **raw["parameters"],
+                "draws": self.tables.add_draws(drawn.keys, drawn.draws.values),
+            }
         yield "[uncertainty]", None
         yield from self._keys(raw, unused=_UNCERTAINTY_KEYS)
         if uncertainty and uncertainty.larvae:

@@ -1,6 +1,7 @@
 """The catch at a fractile of the uncertainty in a fitted model, as ICES advises from production models.
 
-Each draw of the parameters has its own stock and its own F_MSY, and so its own catch under the advice rule.
+Each draw of the parameters has its own stock and, unless one is agreed, its own F_MSY. So each has its own catch
+under the advice rule.
 """
 
 from __future__ import annotations
@@ -26,7 +27,9 @@ def has_fractiles(fishery: Fishery) -> bool:
     )
 
 
-def catches_at_f_msy(fishery: Fishery, interim: tuple[str, float] | None, trigger: float | None) -> Array:
+def catches_at_f_msy(
+    fishery: Fishery, interim: tuple[str, float] | None, trigger: float | None, agreed: float | None
+) -> Array:
     """By draw. `interim` is "f" or "catch" with its value. The draws are the same on every run."""
     assert fishery.uncertainty
     certain = fishery.uncertainty.model_construct(
@@ -42,11 +45,15 @@ def catches_at_f_msy(fishery: Fishery, interim: tuple[str, float] | None, trigge
         )
 
     stock = world.system.simulate(*world.start(), 1 + bool(interim), fish)[-1, :, dynamics.stock][:, 0]
+    f = f_msy = _drawn_f_msy(fishery, block) if agreed is None else agreed
+    for _ in range(200 if trigger else 0):
+        f = (f + f_msy * np.minimum(1, stock * np.exp(-f) / trigger)) / 2
+    return -stock * np.expm1(-f)
+
+
+def _drawn_f_msy(fishery: Fishery, block: Block) -> Array:
     factors = {target: values[:, 0] for target, values in Draws(fishery, block).parameters().items()}
     best = largest_yield(drawn_fishery(long_run(fishery).with_rules([]), factors, DRAWS))
     if best is None:
         raise SolverError("the maximum sustainable yield was not found for every draw")
-    f = f_msy = np.log(by_copy(fishery, (best.stock + 1e-300) / (best.escapement + 1e-300))[:, 0])
-    for _ in range(200 if trigger else 0):
-        f = (f + f_msy * np.minimum(1, stock * np.exp(-f) / trigger)) / 2
-    return -stock * np.expm1(-f)
+    return np.log(by_copy(fishery, (best.stock + 1e-300) / (best.escapement + 1e-300))[:, 0])

@@ -143,7 +143,7 @@ class _Options:
     levels: dict[str, Any]
 
     def __post_init__(self) -> None:
-        fishery = self.fishery
+        fishery, self.agreed_f_msy = self.fishery, self.levels["f_msy"]
         fished = fishery if fishery.fleets else with_implied_fleets(without_seeding(fishery))
         stocks, self.warnings = assessed_stocks(fished), list(fishery.warnings)
         stock = assessed_stock(fished, self.population, "--population") if self.population else stocks[0]
@@ -265,7 +265,7 @@ class _Options:
         )
         progress.report("drawing from the fit's uncertainty")
         with suppress(SolverError):
-            catches = catches_at_f_msy(self.fishery, interim, self.levels["trigger"])
+            catches = catches_at_f_msy(self.fishery, interim, self.levels["trigger"], self.agreed_f_msy)
             return self.reaching(name, "catch", float(np.quantile(catches, share)))
         return _row(name, "F_MSY was not found for every draw of the parameters.")
 

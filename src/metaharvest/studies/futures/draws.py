@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from metaharvest.algebra import Array
 from metaharvest.fishery.description import Fishery
-from metaharvest.fishery.uncertain_keys import Target, uncertain_targets
+from metaharvest.fishery.uncertain_keys import STOCK_SD, Target, uncertain_targets
 from metaharvest.fishery.uncertainty import Uncertainty
 
 # Futures drawn for different purposes share no random numbers.
@@ -71,19 +72,25 @@ class Draws:
         ]
 
     def parameters(self) -> dict[Target, Array]:
-        """For each uncertain value, its factor in each future, as a column."""
+        """For each uncertain value of a population, its factor in each future, as a column."""
+        return {target: factors for target, factors in self._factors.items() if target != STOCK_SD}
+
+    @cached_property
+    def _factors(self) -> dict[Target, Array]:
         given = self.uncertainty.parameters
         if not given:
             return {}
-        factors, known = (
-            np.exp(self._draw(0, len(given.keys)) @ given.mixing),
-            uncertain_targets(self.fishery),
-        )
+        if given.draws is None:
+            factors = np.exp(self._draw(0, len(given.keys)) @ given.mixing)
+        else:
+            factors = given.draws.values[(self._draw(0, uniform=True) * len(given.draws.values)).astype(int)]
+        known = uncertain_targets(self.fishery)
         return {known[key]: factors[:, [at]] for at, key in enumerate(given.keys)}
 
     def years(self) -> Iterator[Year]:
         uncertainty, size = self.uncertainty, self.fishery.size
         memory, deviations = uncertainty.recruitment_autocorrelation, None
+        stock_sd = uncertainty.stock_sd * self._factors.get(STOCK_SD, 1.0)
         while True:
             recruits: Any = 1.0
             if spread := uncertainty.recruitment_sd:
@@ -95,9 +102,9 @@ class Draws:
                 )
                 recruits = _mean_one(spread, deviations)
             seen, taken, surviving = (
-                _mean_one(spread, self._draw(source, size)) if spread else 1.0
+                _mean_one(spread, self._draw(source, size)) if np.any(spread) else 1.0
                 for source, spread in enumerate(
-                    (uncertainty.observation_sd, uncertainty.catch_sd, uncertainty.stock_sd), 1
+                    (uncertainty.observation_sd, uncertainty.catch_sd, stock_sd), 1
                 )
             )
             yield Year(seen, taken, self._draw(4, uniform=True), recruits, surviving * self._spared())
@@ -154,5 +161,5 @@ class Luck:
         return Year(ocean=np.array([year["ocean"] for year in years]), **by_stock)
 
 
-def _mean_one(spread: float, deviations: Array) -> Array:
+def _mean_one(spread: Any, deviations: Array) -> Array:
     return np.exp(spread * deviations - spread**2 / 2)

@@ -22,7 +22,7 @@ from metaharvest.system.steady import FOLLOW, JUMP, steady_signals
 
 _NO_LEVEL = (
     "With the values drawn for some futures the stock grows without limit, so it has no unfished level "
-    "to measure a risk against. Narrow `log_sd` in [uncertainty.parameters]."
+    "to measure a risk against. Narrow [uncertainty.parameters]."
 )
 
 

@@ -1,0 +1,175 @@
+"""Checks of a posterior: of its chains, of its priors, and of whether it could have given the data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from metaharvest.algebra import Array
+from metaharvest.assessment.diagnostics.findings import PosteriorFindings
+from metaharvest.assessment.diagnostics.identifiability import WIDE
+from metaharvest.assessment.diagnostics.outcome import Check, brief
+from metaharvest.assessment.models.priors import central_range
+from metaharvest.assessment.sampling.influence import MOSTLY, upper_end_share
+from metaharvest.assessment.sampling.posterior import CHAINS, FEW_DIVERGENCES, FEWEST_EFFECTIVE, GOOD_R_HAT
+from metaharvest.errors import count, some
+
+_ANSWERS = {"msy": "MSY", "b_over_b_msy": "B/B_MSY", "f_over_f_msy": "F/F_MSY"}
+_MANY_DIVERGENCES = 0.01
+_SURPRISING = 0.01  # a posterior predictive p-value
+_PRIORS, _MAIN_PARAMETERS = "Priors and data", {"rate", "capacity"}
+_STATE = "State what you know with --prior or --resilience."
+_NARROWER = "Give narrower priors, most of all for process_sd and sigma."
+
+
+def chains(findings: PosteriorFindings) -> Iterator[Check]:
+    posterior, name = findings.posterior, "Chains converged"
+    if findings.unconfirmed:
+        yield Check(
+            name, "note", "IPOPT did not confirm the mode, so the chains began at the search's best point."
+        )
+    state = (
+        f"{len(posterior):,} draws in {CHAINS} chains, R-hat is {posterior.r_hat:.3f} at most and the effective "
+        f"sample size {posterior.ess:,.0f} at least"
+    )
+    if not posterior.has_converged:
+        detail = (
+            f"The chains have not converged, so the figures are not the posterior's. After {state}, against "
+            f"{GOOD_R_HAT} and {FEWEST_EFFECTIVE}. Raise --max-draws. {_NARROWER}"
+        )
+        yield Check(name, "fail", detail)
+    elif not posterior.is_precise:
+        detail = (
+            f"The sampler stopped at its limit, before the rate, capacity and MSY had {posterior.effort.ess:,} "
+            f"effective draws. After {state}. Raise --max-draws for steadier intervals."
+        )
+        yield Check(name, "caution", detail)
+    else:
+        yield Check(name, "pass", f"After {state}.")
+
+
+def divergences(findings: PosteriorFindings) -> Iterator[Check]:
+    posterior, name = findings.posterior, "Divergences"
+    detail = f"{posterior.divergences:,} of the sampler's {len(posterior):,} moves diverged"
+    detail += f", after its steps were halved {count(posterior.halvings, 'time')}" * bool(posterior.halvings)
+    share = posterior.divergences / len(posterior)
+    if share > FEW_DIVERGENCES:
+        result = "fail" if share > _MANY_DIVERGENCES else "caution"
+        yield Check(name, result, f"{detail}, so it may have missed part of the posterior. {_NARROWER}")  # type: ignore[arg-type]
+    else:
+        yield Check(name, "note" if share else "pass", f"{detail}.")
+
+
+def priors(findings: PosteriorFindings) -> Iterator[Check]:
+    found = [check for group in (_answers, _parameters, _conflicts, _widths) for check in group(findings)]
+    yield from found or [Check(_PRIORS, "pass", "The data outweigh the priors, and do not contradict them.")]
+
+
+def _mostly(findings: PosteriorFindings, names: Iterable[str], by_default: bool) -> list[str]:
+    """The quantities that are mostly the priors': either of the default ones alone, or else not so."""
+    chosen = []
+    for name in names:
+        shares = findings.prior_shares.get(name, {})
+        unstated = sum(share for prior, share in shares.items() if not findings.is_stated(prior))
+        if sum(shares.values()) > MOSTLY and (unstated > MOSTLY) == by_default:
+            chosen.append(name)
+    return chosen
+
+
+def _answers(findings: PosteriorFindings) -> Iterator[Check]:
+    shares = findings.prior_shares
+    for by_default in (True, False):
+        if names := _mostly(findings, _ANSWERS, by_default):
+            leading = dict.fromkeys(max(shares[name], key=shares[name].__getitem__) for name in names)
+            subject = (
+                f"{some((_ANSWERS[name] for name in names), quote=False)} {'are' if names[1:] else 'is'}"
+            )
+            detail = (
+                f"{subject} mostly the {'default ' * by_default}priors' and not the data's, above all that of "
+                f"{some(leading, quote=False)}. {_STATE if by_default else 'See what other priors would give.'}"
+            )
+            yield Check(_PRIORS, "fail" if by_default else "caution", detail)
+    if "msy" in shares and sum(shares["msy"].values()) <= MOSTLY < upper_end_share(
+        "msy", findings.posterior, findings.priors
+    ):
+        detail = (
+            f"The data bound MSY from below, but its upper end, {brief(findings.figures['msy'].high)}, is mostly the "
+            "priors', and pulls the median up. Go by its lower end, or give capacity a prior that you can defend."
+        )
+        yield Check(_PRIORS, "caution", detail)
+
+
+def _parameters(findings: PosteriorFindings) -> Iterator[Check]:
+    for by_default in (True, False):
+        if names := _mostly(findings, findings.priors, by_default):
+            detail = (
+                f"The posterior of {some(names, quote=False)} is mostly the {'default ' * by_default}priors'."
+            )
+            matters = by_default and bool(_MAIN_PARAMETERS & set(names))
+            yield (
+                Check(_PRIORS, "caution", f"{detail} {_STATE}") if matters else Check(_PRIORS, "note", detail)
+            )
+
+
+def _conflicts(findings: PosteriorFindings) -> Iterator[Check]:
+    for name, prior in findings.priors.items():
+        (low, high), median, is_stated = (
+            central_range(prior),
+            findings.figures[name].estimate,
+            findings.is_stated(name),
+        )
+        if not low <= median <= high:
+            detail = (
+                f"The data put {name} at {brief(median)}, outside the 95% of its {'default ' * (not is_stated)}prior, "
+                f"{brief(low)} to {brief(high)}.{' Check that prior, and the data.' * is_stated}"
+            )
+            yield Check(_PRIORS, "caution" if is_stated or name in _MAIN_PARAMETERS else "note", detail)
+
+
+def _widths(findings: PosteriorFindings) -> Iterator[Check]:
+    for name in ("msy", "b_over_b_msy"):
+        if (figure := findings.figures[name]).high > WIDE * figure.low:
+            ends = f"{brief(figure.low)} to {brief(figure.high)}"
+            yield Check(
+                _PRIORS, "caution", f"The data and the priors barely determine {_ANSWERS[name]}: {ends}."
+            )
+
+
+def _size(errors: Array) -> Array:
+    return (errors**2).mean(axis=0)
+
+
+def _persistence(errors: Array) -> Array:
+    return (errors[1:] * errors[:-1]).sum(axis=0) / (errors**2).sum(axis=0)
+
+
+def predictive_p_values(findings: PosteriorFindings) -> dict[str, float]:
+    """By fault: the share of draws in which errors simulated from the model show it more than the real ones do."""
+    posterior, data = findings.posterior, findings.likelihood.data
+    random = np.random.default_rng([posterior.seed, 5])
+    _, observed, process = posterior.errors
+    tests: dict[str, tuple[Callable[[Array], Array], Array]] = {
+        "the stock's good and bad years are too large": (_size, process),
+        "the stock's good and bad years come in runs": (_persistence, process),
+    }
+    for at, series in enumerate(data.series):
+        tests[f'the residuals of "{series.name}" are too large'] = _size, observed[data.owners == at]
+        tests[f'the residuals of "{series.name}" come in runs'] = _persistence, observed[data.owners == at]
+    return {
+        fault: float((statistic(random.normal(size=errors.shape)) >= statistic(errors)).mean())
+        for fault, (statistic, errors) in tests.items()
+    }
+
+
+def predictive(findings: PosteriorFindings) -> Iterator[Check]:
+    name, p_values = "Posterior predictive", predictive_p_values(findings)
+    if faults := [f"{fault} (p = {p:.3f})" for fault, p in p_values.items() if p < _SURPRISING]:
+        detail = (
+            f"The model would seldom give data like these: {some(faults, quote=False)}. Its intervals and "
+            "projections are likely too sure."
+        )
+        yield Check(name, "caution", detail)
+    else:
+        detail = f"The errors are like the model's own in size and in runs (least p = {min(p_values.values()):.2f})."
+        yield Check(name, "pass", detail)

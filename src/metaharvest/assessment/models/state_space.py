@@ -1,0 +1,58 @@
+"""The state-space model: the joint density of the indices and of the log biomasses x.
+
+    B[t + 1] + C[t] = (B[t] + G(B[t])) * exp(e[t]),    e[t] ~ N(-v[t] / 2, v[t])
+    v[t] = ln(exp(s^2) + (cv C[t] / (B[t] + G(B[t])))^2)
+
+Here s is `process_sd`. With exact catches v is s^2. Otherwise v gives B[t + 1] the mean and variance that it has
+when the true catch has mean C[t] and that CV, which spares the model a second unknown for each year.
+
+The first biomass has a process error too. If it were exact, catchability could match the first observation to it,
+and the likelihood would rise without limit as sigma fell to zero.
+
+Each term of the density holds only one year's x[t] and x[t + 1], called `before` and `after`. The equations take
+arrays, Pyomo expressions or jets of either, so the Laplace approximation and the sampler share them.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from metaharvest.algebra import Quantity, exp, log
+from metaharvest.assessment.models.parameters import Parameter
+from metaharvest.assessment.models.stock import Stock, Values
+
+PROCESS_SD = Parameter("process_sd", 1e-3, 1.0)
+
+
+class Deviation(NamedTuple):
+    """A normal error of mean zero. `log_jacobian` is ln |d error / d after|, where the error defines `after`."""
+
+    error: Quantity
+    variance: Quantity
+    log_jacobian: Quantity = 0.0
+
+
+def log_grown(stock: Stock, values: Values, before: Quantity) -> Quantity:
+    return log(stock.grown(values, [[exp(before)]], 0)[0])
+
+
+def opening(stock: Stock, values: Values, first: Quantity) -> Deviation:
+    """Of the first log biomass."""
+    variance = values["process_sd"] ** 2
+    return Deviation(first + (variance / 2 - log(stock.first(values)[0])), variance)
+
+
+def process(stock: Stock, values: Values, grown: Quantity, after: Quantity, catch: Quantity) -> Deviation:
+    """Of a year's growth. `grown` is `log_grown` of the year's first biomass."""
+    variance = values["process_sd"] ** 2
+    if cv := stock.data.catch_cv:
+        variance = log(exp(grown * -2) * (cv * catch) ** 2 + exp(variance))
+    total = log(exp(after) + catch)
+    return Deviation(total - grown + variance / 2, variance, after - total)
+
+
+def log_indexed(stock: Stock, before: Quantity, after: Quantity, timing: Quantity) -> Quantity:
+    """The log of the biomass that an index follows."""
+    if not stock.data.timings.any():
+        return before
+    return log(stock.indexed(exp(before), exp(after), 0.0, timing))

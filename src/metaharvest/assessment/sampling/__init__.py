@@ -1,0 +1,1 @@
+"""The posterior of the state-space model. Only `density` and `chains` need JAX and NumPyro."""

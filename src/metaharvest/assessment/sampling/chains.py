@@ -1,0 +1,144 @@
+"""Markov chains by NumPyro's No-U-Turn Sampler (Hoffman and Gelman, 2014), a block of draws at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
+from numpyro.infer.hmc import hmc
+from numpyro.infer.util import ParamInfo
+from scipy.special import ndtri
+
+from metaharvest.algebra import Array
+from metaharvest.assessment.fitting.laplace import Laplace
+from metaharvest.assessment.fitting.newton import Points
+from metaharvest.assessment.sampling.density import Density, Numbers, Position, structure
+from metaharvest.assessment.sampling.posterior import BLOCK, CHAINS, WARM_UP
+
+LIBRARY = f"NumPyro {numpyro.__version__}"
+_ACCEPTANCE = 0.9
+# At most 2^8 steps to a draw. The map leaves 10 to 50, and more only prolong a chain that is lost.
+_DEEPEST_TREE = 8
+
+
+@contextmanager
+def _in_double_precision() -> Iterator[None]:
+    """For this thread alone, so that a user's own JAX keeps its settings."""
+    with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
+        yield
+
+
+@dataclass(frozen=True)
+class _Structured:
+    """A likelihood that is equal to any other of the same structure."""
+
+    structure: tuple[object, ...]
+    likelihood: Laplace = field(compare=False)
+
+
+@lru_cache(maxsize=8)  # compiling takes longer than sampling
+def _kernels(model: _Structured) -> tuple[Any, Any]:
+    """What starts a chain, and what draws a block of it."""
+    begin, step = hmc(
+        potential_fn_gen=lambda numbers: Density(model.likelihood, numbers).potential, algo="NUTS"
+    )
+
+    def start(position: Position, covariance: Array, key: Any, numbers: Numbers) -> Any:
+        # A potential this high makes the first move certain, and saves compiling the density a second time.
+        unknown = ParamInfo(position, jnp.float64(1e100), jax.tree.map(jnp.zeros_like, position))
+        return begin(
+            unknown,
+            WARM_UP,
+            step_size=0.2,
+            inverse_mass_matrix={
+                ("parameters",): covariance,
+                ("biomass",): jnp.ones_like(position["biomass"]),
+            },
+            dense_mass=[("parameters",)],
+            target_accept_prob=_ACCEPTANCE,
+            trajectory_length=None,
+            max_tree_depth=_DEEPEST_TREE,
+            model_args=(numbers,),
+            rng_key=key,
+        )
+
+    def block(state: Any, numbers: Numbers) -> Any:
+        def advance(state: Any, _: None) -> Any:
+            state = step(state, model_args=(numbers,))
+            return state, (*Density(model.likelihood, numbers).draw(state.z), state.diverging)
+
+        return jax.lax.scan(advance, state, length=BLOCK)
+
+    return jax.jit(start), jax.jit(block)
+
+
+class Chains:
+    """Each has its own seed, so that any number of threads gives the same draws."""
+
+    def __init__(
+        self,
+        likelihood: Laplace,
+        modes: Points,
+        covariance: Array,
+        depletion: tuple[float, float] | None,
+        seed: int,
+        threads: int,
+    ) -> None:
+        """The chains start in turn round the `modes`, best first. `covariance` is a guess at the parameters'."""
+        self._numbers, self._threads = Numbers.of(likelihood, modes, depletion), threads
+        start, self._block = _kernels(_Structured(structure(likelihood), likelihood))
+        self._states = []
+        for chain in range(CHAINS):
+            random = np.random.default_rng([seed, 3, chain])
+            searched = modes.x[chain % len(modes)] + np.linalg.cholesky(covariance) @ random.normal(
+                size=len(covariance)
+            )
+            position = {
+                "parameters": self._numbers.coordinates(searched),
+                "biomass": np.zeros(modes.biomass.shape[1]),
+            }
+            with _in_double_precision():
+                key = jax.random.key(random.integers(2**31))
+                self._states.append(start(position, covariance, key, self._numbers))
+
+    def advance(self) -> list[Array]:
+        """The next block: log parameters, log biomasses and whether each move diverged, all [chain, draw, ...]."""
+
+        def advanced(state: Any) -> Any:
+            with _in_double_precision():
+                state, drawn = self._block(state, self._numbers)
+                return state, jax.device_get(drawn)
+
+        with ThreadPoolExecutor(self._threads) as pool:
+            self._states, drawn = map(list, zip(*pool.map(advanced, self._states), strict=True))
+        return [np.array(each) for each in zip(*drawn, strict=True)]
+
+    def shorten_steps(self) -> None:
+        """Halve them. It is the remedy for divergences, and takes twice the time."""
+        with _in_double_precision():
+            self._states = [
+                each._replace(adapt_state=each.adapt_state._replace(step_size=each.adapt_state.step_size / 2))
+                for each in self._states
+            ]
+
+
+def mixing(draws: Array) -> tuple[float, float]:
+    """R-hat and the bulk effective sample size of draws[chain, draw], on their ranks (Vehtari et al., 2021)."""
+
+    def scores(values: Array) -> Array:
+        _, groups, sizes = np.unique(values, return_inverse=True, return_counts=True)
+        ranks = (sizes.cumsum() - (sizes - 1) / 2)[groups].reshape(values.shape)
+        return ndtri((ranks - 3 / 8) / (values.size + 1 / 4))
+
+    bulk, tails = scores(draws), scores(np.abs(draws - np.median(draws)))
+    r_hat = max(split_gelman_rubin(bulk), split_gelman_rubin(tails))
+    return float(r_hat), float(effective_sample_size(bulk.reshape(2 * len(bulk), -1)))
