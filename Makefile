@@ -16,7 +16,7 @@ test: .venv/installed-dev
 test-oldest:
 	$(PYTHON) -m venv --clear $(OLDEST)
 	sed -nE 's/^[^#]*"([A-Za-z0-9-]+)(\[[a-z]+\])?>=([^;",]+).*/\1==\3/p' pyproject.toml > $(OLDEST)/bounds.txt
-	$(OLDEST)/bin/pip install --quiet --no-compile --constraint $(OLDEST)/bounds.txt --editable ".[dev,bayes,cluster]"
+	$(OLDEST)/bin/pip install --quiet --no-compile --constraint $(OLDEST)/bounds.txt --editable ".[dev,bayes,cluster,maps]"
 	OPENBLAS_NUM_THREADS=1 $(OLDEST)/bin/pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/installed-dev
@@ -37,5 +37,5 @@ $(BIN)/pip:
 	touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[dev,bayes,cluster]"
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[dev,bayes,cluster,maps]"
 	touch $@ .venv/installed

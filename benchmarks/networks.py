@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -114,6 +115,40 @@ price = 3000
 effort_cost = {{ column = "ReefArea", times = 12000 }}
 {closed}{more}""",
     )
+
+
+def archipelago_in_regions(folder):
+    """The model without reserves, and the flags for a compact 30% of each of seven regions.
+
+    The reefs are points, so the borders are made up: neighbours in a Delaunay triangulation, within 40 km, share one
+    of length 1. The regions are the six cells of a grid that have the most reefs, and all the rest.
+    """
+    from scipy.spatial import Delaunay
+
+    with connectivity("philippines-reefs.csv").open() as file:
+        reefs = np.array([row[:4] for row in list(csv.reader(file))[1:]], dtype=float)
+    names, places = reefs[:, 0].astype(int), 111 * reefs[:, 2:]
+    corners = Delaunay(places, qhull_options="QJ").simplices
+    pairs = np.unique(np.sort(np.vstack([corners[:, :2], corners[:, 1:], corners[:, ::2]])), axis=0)
+    pairs = pairs[np.linalg.norm(places[pairs[:, 0]] - places[pairs[:, 1]], axis=1) < 40]
+    write_csv(
+        folder / "bound.dat", ["id1", "id2", "boundary"], ([*pair, 1] for pair in names[pairs].tolist())
+    )
+    cells = [f"{north // 5 * 5:.0f}N {east // 5 * 5:.0f}E" for north, east in reefs[:, 2:]]
+    largest = dict(Counter(cells).most_common(6))
+    regions = [cell if cell in largest else "elsewhere" for cell in cells]
+    write_csv(folder / "regions.csv", ["id", "region"], zip(names.tolist(), regions, strict=True))
+    flags = (
+        "--share",
+        0.3,
+        "--units",
+        folder / "regions.csv",
+        "--each",
+        "region",
+        "--boundaries",
+        folder / "bound.dat",
+    )
+    return archipelago(folder, reserves=False), (*flags, "--boundary-penalty", 20_000)
 
 
 AGES = np.arange(1, 9)

@@ -25,7 +25,8 @@ if TYPE_CHECKING:
     from metaharvest.studies.papers.reproduce import Reproduction, reproduce
     from metaharvest.studies.policies.compare import Comparison, compare
     from metaharvest.studies.policies.simulate import Simulation, simulate
-    from metaharvest.studies.reserves.design import ReserveDesign, reserves
+    from metaharvest.studies.reserves.design import reserves
+    from metaharvest.studies.reserves.result import ReserveDesign
     from metaharvest.studies.sweeps.sweep import Sweep, sweep
 
 __all__ = [
@@ -83,7 +84,8 @@ _HOMES = {
     "studies.futures.evaluate": ["Evaluation", "evaluate"],
     "studies.importing.assessment": ["Imported", "import_assessment"],
     "studies.papers.reproduce": ["Reproduction", "reproduce"],
-    "studies.reserves.design": ["ReserveDesign", "reserves"],
+    "studies.reserves.design": ["reserves"],
+    "studies.reserves.result": ["ReserveDesign"],
     "studies.policies.simulate": ["Simulation", "simulate"],
     "studies.sweeps.sweep": ["Sweep", "sweep"],
 }

@@ -84,7 +84,10 @@ class Result:
         return self._reports().summary(self)
 
     def save(self, *paths: FilePath) -> None:
-        """Write .xlsx, .csv, .json, .html, .png or .svg files, each by its extension."""
+        """Write .xlsx, .csv, .json, .html, .png or .svg files, each by its extension.
+
+        A plan, an equilibrium and a reserve design also write .geojson and .gpkg.
+        """
         self._reports().save(self, [Path(path) for path in paths])
 
     def to_excel(self, path: FilePath) -> None:

@@ -10,7 +10,7 @@ from test_model_workbook import read_back
 from test_tables import larvae, prices, with_patches
 
 import metaharvest as mh
-from metaharvest.inputs.fields.patches import coordinates
+from metaharvest.inputs.fields.coordinates import read_coordinates
 
 saved = test_tables.saved
 FAULTS = ROOT / "tests" / "faults"
@@ -196,6 +196,6 @@ def test_patches_numbered_from_0_in_one_file_and_1_in_another_are_called_so(save
 def test_coordinates_that_cannot_be_read_are_warned_of(saved, text, cause):
     fishery = with_patches(saved(text))
     (warning,) = fishery.warnings
-    assert coordinates(fishery.patch_table) is None
+    assert read_coordinates(fishery.patch_table)[0] is None
     assert warning.startswith("No map is drawn")
     assert cause in warning

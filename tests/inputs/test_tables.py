@@ -9,7 +9,7 @@ import pytest
 from support import ROOT, extra_data, one_stock
 
 import metaharvest as mh
-from metaharvest.inputs.fields.patches import coordinates
+from metaharvest.inputs.fields.coordinates import read_coordinates
 from metaharvest.inputs.tables import ReadOptions, read_table
 
 SAMPLES = ROOT / "tests" / "samples"
@@ -199,7 +199,7 @@ def test_the_encoding_can_be_given(saved):
 
 def test_coordinates_come_from_the_patch_table(saved):
     table = with_patches(saved("id;Latitude;Longitude\n1;\u22129,792;99,2\n2;-10,5;100\n")).patch_table
-    east, north, are_degrees = coordinates(table)
+    east, north, are_degrees = read_coordinates(table)[0]
     assert (east.tolist(), north.tolist(), are_degrees) == ([99.2, 100], [-9.792, -10.5], True)
 
 

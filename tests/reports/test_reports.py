@@ -19,6 +19,7 @@ from matplotlib.figure import Figure
 from support import FISH, ROOT, example, one_stock
 
 import metaharvest as mh
+from metaharvest.inputs.maps.outlines import Outlines
 from metaharvest.inputs.tables import read_table
 from metaharvest.reports.formats.networks import draw_map
 from metaharvest.reports.report import Map
@@ -218,6 +219,8 @@ def test_each_row_of_the_sheet_about_is_high_enough_for_its_text(tmp_path):
 def test_a_map_shows_the_patches_that_have_no_value():
     places, closed = np.arange(3.0), np.array([False, False, True])
     axes = Figure().subplots()
-    draw_map(axes, Map("", places, places, False, np.array([1, np.nan, np.nan]), "", closed))
+    draw_map(
+        axes, Map("", Outlines.of_points(places, places, False), np.array([1, np.nan, np.nan]), "", closed)
+    )
     assert sum(np.ma.count(points.get_offsets()[:, 0]) for points in axes.collections) == 3
     assert [text.get_text() for text in axes.get_legend().get_texts()] == ["closed", "no value"]

@@ -50,10 +50,11 @@ def test_each_goal_gets_the_best_of_all_sets(every_set, goal, level, exhaustive)
     best = max((each for each in sets if each[goal] >= level), key=lambda each: each["value"])
     result = mh.reserves(fishery, **{goal: level}, exhaustive=exhaustive)
     assert best["closed"]
-    assert (result.closed, result.proven_best) == (best["closed"], exhaustive)
+    # Among six patches, a search that does not set out to try every set still meets its bound.
+    assert (result.closed, result.proven_best) == (best["closed"], True)
     assert result.present_value == pytest.approx(best["value"])
     assert result.upper_bound >= best["value"] * (1 - 1e-9)
-    assert ("not proven" in " ".join(result.summary().split())) != exhaustive
+    assert ("Every set that could" in result.summary()) == exhaustive
     assert result.alternatives["present_value"].max() == pytest.approx(best["value"])
     assert result.trade_off["present_value"].is_monotonic_decreasing
 
@@ -101,6 +102,7 @@ def test_a_search_that_the_clock_stops_says_so_and_still_meets_the_goal(monkeypa
     result = mh.reserves(mh.load(tangled(0)), count=3)
     assert len(result.closed) == 3
     assert "The time limit stopped the search early" in result.summary()
+    assert (result.proven_best, "not proven" in result.summary()) == (False, True)
 
 
 def test_the_models_own_reserve_counts_and_a_set_that_breaks_a_rule_is_passed_over():

@@ -11,6 +11,15 @@ Out = Annotated[
     list[Path] | None,
     Option("--out", "-o", metavar="FILE", help="Write .xlsx, .csv, .json, .html, .png or .svg. Repeatable."),
 ]
+OutOrMap = Annotated[
+    list[Path] | None,
+    Option(
+        "--out",
+        "-o",
+        metavar="FILE",
+        help="Write .xlsx, .csv, .json, .html, .png, .svg, .geojson or .gpkg. Repeatable.",
+    ),
+]
 Set = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Override a value, as in plan.discount_rate=0.05. Repeatable."),

@@ -9,7 +9,7 @@ from metaharvest.cli.running import deliver, loaded
 
 def plan(
     model: options.Model,
-    out: options.Out = None,
+    out: options.OutOrMap = None,
     as_json: options.Json = False,
     assignments: options.Set = None,
     rule_costs: Annotated[
@@ -28,7 +28,7 @@ def plan(
     \b
     Example: metaharvest plan reefs.toml --set plan.discount_rate=0.05 --out plan.xlsx
     """
-    fishery = loaded(model, assignments, out)
+    fishery = loaded(model, assignments, out, maps=True)
     from metaharvest.planning import problem
 
     deliver(

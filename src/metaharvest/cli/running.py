@@ -15,21 +15,25 @@ if TYPE_CHECKING:
     from metaharvest.results import Result
 
 
-def loaded(model: Path, assignments: Sequence[str] | None, out: Sequence[Path] | None = None) -> Fishery:
-    """The fishery, once it is known that the outputs can be written."""
+def loaded(
+    model: Path, assignments: Sequence[str] | None, out: Sequence[Path] | None = None, maps: bool = False
+) -> Fishery:
+    """The fishery, once it is known that the outputs can be written. With `maps`, they may be maps."""
     from metaharvest.inputs.model_file.loading import load
     from metaharvest.inputs.model_file.overrides import parse_assignments
 
     progress.report("reading the model")
     fishery = load(model, parse_assignments(assignments or ()))
-    check_outputs(out, fishery.files)
+    check_outputs(out, fishery.files, fishery if maps else None)
     return fishery
 
 
-def check_outputs(out: Sequence[Path] | None, inputs: Iterable[Path] = ()) -> None:
+def check_outputs(
+    out: Sequence[Path] | None, inputs: Iterable[Path] = (), mapped: Fishery | None = None
+) -> None:
     from metaharvest.reports import output
 
-    output.check(out or (), list(inputs))
+    output.check(out or (), list(inputs), mapped=mapped)
 
 
 def deliver(

@@ -13,7 +13,7 @@ _FORMS = "One number, one to a stock (50,60), or by name (north=50,south=60)."
 
 def equilibrium(
     model: options.Model,
-    out: options.Out = None,
+    out: options.OutOrMap = None,
     as_json: options.Json = False,
     assignments: options.Set = None,
 ) -> None:
@@ -22,7 +22,7 @@ def equilibrium(
     \b
     Example: metaharvest equilibrium reefs.toml --out states.xlsx
     """
-    fishery = loaded(model, assignments, out)
+    fishery = loaded(model, assignments, out, maps=True)
     from metaharvest.studies.equilibrium import steady_states as equilibrium
 
     deliver(equilibrium.equilibrium(fishery), as_json, out)

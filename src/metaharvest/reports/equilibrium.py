@@ -8,8 +8,9 @@ import numpy as np
 
 from metaharvest.fishery.coverage import closures
 from metaharvest.fishery.fleet_years import FleetYears
-from metaharvest.inputs.fields.patches import coordinates
+from metaharvest.inputs.fields.patches import outlines
 from metaharvest.reports import fleets, reference_points
+from metaharvest.reports.atlas import Atlas, atlas
 from metaharvest.reports.formats.figures import figure, percent
 from metaharvest.reports.labels import amount, in_money, in_units, of_population, stock_headers, stock_label
 from metaharvest.reports.plan import TERMS
@@ -118,7 +119,21 @@ def report(result: Equilibrium) -> Report:
         charts,
         about,
         fishery,
+        _atlas(result),
     )
+
+
+def _atlas(result: Equilibrium) -> Atlas | None:
+    """Of the optimal state, with the others' stocks and harvests."""
+    columns = result._state_columns("optimal")
+    by_stock = {
+        key: np.asarray(values) for key, values in columns.items() if key not in ("population", "patch")
+    }
+    for name, state in result._states.items():
+        if name not in ("optimal", "unconstrained"):
+            keys = ("stock",) if name == "unfished" else ("stock", "harvest")
+            by_stock |= {f"{name}_{key}": getattr(state, key) for key in keys}
+    return atlas(result.fishery, closures(result._states["optimal"].fishery, np.arange(1)), by_stock)
 
 
 def _optimum(result: Equilibrium, population: str) -> str:
@@ -244,13 +259,13 @@ def _charts(result: Equilibrium) -> list[Chart]:
             charts.append(
                 Plot(f"Steady {key}{of}", "", in_units(key.capitalize(), fishery, population), series)
             )
-        if places := coordinates(fishery.patch_table):
+        if places := outlines(fishery.patch_table):
             optimal = states["optimal"]
             rate = 100 * optimal.harvest[span] / np.maximum(optimal.stock[span], 1e-300)
             charts.append(
                 Map(
                     f"Optimal harvest rate{of}",
-                    *places,
+                    places,
                     rate,
                     "% of the stock",
                     closures(optimal.fishery, np.arange(1))[0, span],

@@ -37,9 +37,12 @@ _REPORTERS = {
 }
 
 
+def _kind(result: Result) -> str:
+    return next(kind.__name__ for kind in type(result).__mro__ if kind.__name__ in _REPORTERS)
+
+
 def report_of(result: Result) -> Report:
-    name = next(kind.__name__ for kind in type(result).__mro__ if kind.__name__ in _REPORTERS)
-    return importlib.import_module(f"metaharvest.reports.{_REPORTERS[name]}").report(result)
+    return importlib.import_module(f"metaharvest.reports.{_REPORTERS[_kind(result)]}").report(result)
 
 
 def summary(result: Result, warnings: bool = True) -> str:
@@ -95,13 +98,24 @@ _WRITERS = {
 }
 
 
-def check(paths: Sequence[Path], inputs: Sequence[Path] = (), only: str | None = None) -> None:
-    """Refuse the files that could not be written."""
-    allowed = [only] if only else list(_WRITERS)
+_MAP_WRITERS = {".geojson": _rendered_by("formats.gis"), ".gpkg": _rendered_by("formats.gis")}
+_WITH_MAPS = {"Plan", "Equilibrium", "ReserveDesign"}
+
+
+def check(
+    paths: Sequence[Path], inputs: Sequence[Path] = (), only: str | None = None, mapped: Fishery | None = None
+) -> None:
+    """Refuse the files that could not be written. `mapped` is the fishery of a result that can be a map."""
+    allowed = [only] if only else [*_WRITERS, *(_MAP_WRITERS if mapped else ())]
     for path in paths:
-        if path.suffix.lower() not in allowed:
-            choices = some(allowed, quote=False).replace(" and ", " or ")
-            raise InputError(f"{path}: the extension chooses the format. End the name with {choices}.")
+        if (suffix := path.suffix.lower()) not in allowed:
+            choices = some(allowed, len(allowed), quote=False).replace(" and ", " or ")
+            others = " Maps come from plan, equilibrium and reserves." * (suffix in _MAP_WRITERS and not only)
+            raise InputError(
+                f"{path}: the extension chooses the format. End the name with {choices}.{others}"
+            )
+        if mapped and suffix in _MAP_WRITERS:
+            importlib.import_module("metaharvest.reports.formats.gis").require_mappable(mapped, path)
         require_writable(path, inputs)
 
 
@@ -111,11 +125,16 @@ def save(
     only: str | None = None,
     also: Mapping[Path, Callable[[Path], object]] | None = None,
 ) -> None:
-    check(paths, result._inputs(), only)
+    check(
+        paths,
+        result._inputs(),
+        only,
+        getattr(result, "fishery", None) if _kind(result) in _WITH_MAPS else None,
+    )
 
     def write(path: Path, temporary: Path) -> None:
         progress.report(f"writing {path.name}")
-        _WRITERS[path.suffix.lower()](result, temporary)
+        (_WRITERS | _MAP_WRITERS)[path.suffix.lower()](result, temporary)
 
     write_all({**{path: partial(write, path) for path in paths}, **(also or {})})
 

@@ -80,6 +80,7 @@ def report(plan: Plan) -> Report:
         charts,
         about,
         fishery,
+        yearly.atlas(),
     )
 
 

@@ -11,6 +11,8 @@ from metaharvest.results import Columns
 
 if TYPE_CHECKING:
     from metaharvest.fishery.description import Fishery
+    from metaharvest.inputs.maps.outlines import Outlines
+    from metaharvest.reports.atlas import Atlas
 
 # Left out, a column's style is chosen from the size of its numbers. A share of 0.1 and a percent of 10 are both 10%.
 Style: TypeAlias = Literal["year", "share", "percent", "factor", "exact"]
@@ -99,9 +101,7 @@ class Surface:
 @dataclass
 class Map:
     title: str
-    east: Array
-    north: Array
-    degrees: bool
+    outlines: Outlines
     values: Array
     label: str
     closed: Array
@@ -131,3 +131,4 @@ class Report:
     # How the result was made, and what its terms mean. The product's version is added to it.
     about: dict[str, Any] = field(default_factory=dict)
     fishery: Fishery | None = None  # whose inputs the files hold
+    atlas: Atlas | None = None

@@ -7,31 +7,43 @@ from dataclasses import replace
 import numpy as np
 
 from metaharvest.errors import count, some
-from metaharvest.inputs.fields.patches import coordinates
+from metaharvest.inputs.fields.patches import outlines
 from metaharvest.reports import plan as plan_report
-from metaharvest.reports.formats.figures import percent
+from metaharvest.reports.atlas import Layer
+from metaharvest.reports.formats.figures import figure, percent
 from metaharvest.reports.labels import amount, in_money, in_units, money, stock_headers
 from metaharvest.reports.narrative import in_year
 from metaharvest.reports.report import Chart, Fact, Map, Plot, Report, Series, Sheet, Style
 from metaharvest.results import from_records, records
-from metaharvest.studies.reserves.design import ReserveDesign
+from metaharvest.studies.reserves.result import ReserveDesign
 from metaharvest.studies.reserves.valuing import spawning_step
 
 
 def report(result: ReserveDesign) -> Report:
-    fishery, found = result.fishery, result._found
+    fishery, found, wanted = result.fishery, result._found, result._goal
     planned = plan_report.report(result.plan)
     headers = stock_headers(fishery) | {
         "name": "Set",
         "share": f"Share of {result._goal.measure}",
         "spawning_stock": in_units("Spawning stock", fishery),
         "cost_of_closure": in_money("Cost of closure", fishery),
+        "boundary_length": _border_label(result),
+        "reserve": "Reserve number",
     }
-    styles: dict[str, Style] = {"share": "share"}
+    styles: dict[str, Style] = {"share": "share", "asked": "share", "closed": "share"}
     columns = result._columns()
     how = "Each was solved for." if found.costs_are_exact else "They are estimated from shadow prices."
     sheets = [
         Sheet("Beside other sets", _beside(result), "", headers, styles, shown="summary"),
+        Sheet("Regions and habitats", result._target_columns(), styles=styles, shown="everywhere"),
+        Sheet(
+            "Value against compactness",
+            result._compactness_columns(),
+            "The best set found at each length of border. Only the penalty asked for was searched in depth.",
+            headers,
+            styles,
+            shown="everywhere" if wanted.penalty else "files",
+        ),
         Sheet(
             "Reserves",
             columns,
@@ -53,7 +65,15 @@ def report(result: ReserveDesign) -> Report:
             if sheet.shown != "summary"
         ),
     ]
-    facts = [*planned.facts, Fact("Proven best", result.proven_best), Fact("Sets tried", len(found.tried))]
+    facts = [
+        *planned.facts,
+        *[Fact(_border_label(result), result.boundary_length)] * bool(wanted.borders),
+        *[Fact(in_money("Value less the border's penalty", fishery), result.objective)]
+        * bool(wanted.penalty),
+        *[Fact("Cost of the closed patches", result.cost)] * (wanted.costs is not None),
+        Fact("Proven best", result.proven_best),
+        Fact("Sets tried", len(found.tried)),
+    ]
     about = {
         **planned.about,
         "Spawning stock": f"The total escapement in {in_year(fishery.years[spawning_step(fishery)])}.",
@@ -63,11 +83,58 @@ def report(result: ReserveDesign) -> Report:
         _paragraphs(result),
         facts,
         result.warnings,
-        sheets,
+        [sheet for sheet in sheets if len(sheet)],
         [*_charts(result), *planned.charts],
         about,
         fishery,
+        planned.atlas and replace(planned.atlas, layers=[*_layers(result), *planned.atlas.layers]),
     )
+
+
+def _border_label(result: ReserveDesign) -> str:
+    borders = result._goal.borders
+    return f"Boundary length ({borders.unit})" if borders and borders.unit else "Boundary length"
+
+
+def _layers(result: ReserveDesign) -> list[Layer]:
+    columns = result._columns()
+    labels = {
+        "cost_of_closure": in_money("Cost of closing it alone", result.fishery),
+        "cost": "Cost against the budget",
+    }
+    return [
+        *(
+            Layer(key, label, np.asarray(columns[key], dtype=float))
+            for key, label in labels.items()
+            if key in columns
+        ),
+        Layer("larval_output", "Larval output", np.asarray(columns["larval_output"], dtype=float)),
+        *(
+            Layer(key, key, np.asarray(columns[key]), is_shown=False)
+            for key in ("reserve",)
+            if key in columns
+        ),
+    ]
+
+
+def _shape(result: ReserveDesign) -> str:
+    wanted, closed, sentences = result._goal, result._found.best.closed, []
+    if wanted.borders and closed.any():
+        sizes = np.bincount(wanted.borders.pieces(closed)[closed], wanted.sizes[closed])
+        unit = f" {wanted.borders.unit}".rstrip()
+        measure = "km²" if unit and wanted.size_measure == "area" else f"in {wanted.size_measure}"
+        smallest = (
+            count(int(sizes.min()), "patch")
+            if wanted.size_measure == "patches"
+            else f"{figure(sizes.min())} {measure}"
+        )
+        sentences.append(
+            f"They form {count(len(sizes), 'connected reserve')}{', the smallest' * (len(sizes) > 1)} of {smallest}, "
+            f"with a border of {figure(result.boundary_length)}{unit}."
+        )
+    if wanted.budget is not None:
+        sentences.append(f"They take {figure(result.cost)} of the budget of {figure(wanted.budget)}.")
+    return " ".join(sentences)
 
 
 def _paragraphs(result: ReserveDesign) -> list[str]:
@@ -96,29 +163,36 @@ def _paragraphs(result: ReserveDesign) -> list[str]:
     if not cost and (best.closed & wanted.allowed).any():
         outcome = (
             "The new closures cost nothing, because the best plan would not fish those patches anyway. "
-            "They therefore add no spawners to that plan; --spawning-stock asks for closures that do."
+            "They therefore add no spawners to that plan; --spawning-stock asks for closures that do, "
+            "and --each for a share of every region."
         )
     if result.closed and not (best.closed & wanted.allowed).any():
         outcome = (
             "They meet the goal already, so no more are closed. Ask for more, or start afresh with --set "
             '"rules=[]".'
         )
-    if result.proven_best:
+    less = ", less its border's penalty," * bool(wanted.penalty)
+    none = "Less its border's penalty, none" if wanted.penalty else "None"
+    if found.tried_all and result.proven_best:
         certainty = (
-            "Every set that could meet the goal was tried, each with its harvests optimised again, and "
-            "this is the best."
+            "Every set that could meet the goal was tried, each with its harvests optimised again, or holds a set "
+            "that is worse already. This is the best."
         )
+    elif result.proven_best:
+        certainty = f"This is the best set: its value{less} meets the most that any set that meets the goal could have."
     else:
         certainty = (
-            "This is a good set, not proven to be the best. None can be worth more than "
-            f"{money(result.upper_bound, fishery)}, "
-            f"so it is within {percent(result._gap)} of the best; that bound is loose."
+            f"This is a good set, not proven to be the best. {none} can be worth more than "
+            f"{money(result.upper_bound, fishery)}, so it is within {percent(max(result._gap, 1e-5))} of "
+            "the best; that bound is loose."
         )
-    return [advice, outcome, certainty]
+    return [f"{advice} {_shape(result)}".strip(), outcome, certainty]
 
 
 def _beside(result: ReserveDesign) -> dict[str, object]:
     chosen, *others = records(result._other_columns())
+    if not others:
+        return {}
     rows = [chosen, *({**row, "name": "close the sources"} for row in others[:1])]
     if valued := [row for row in others[1:] if row["present_value"] is not None]:
         means = {key: float(np.mean([row[key] for row in valued])) for key in chosen if key != "name"}
@@ -147,17 +221,25 @@ def _charts(result: ReserveDesign) -> list[Chart]:
             )
         )
     across = in_units("Spawning stock", fishery) if wanted.by_spawners else f"% of {wanted.measure} closed"
-    charts: list[Chart] = [
-        Plot("Value against protection", across, in_money("Present value", fishery), series)
-    ]
+    value = in_money("Present value", fishery)
+    # Sets of other sizes are valued only where any of them would do.
+    charts: list[Chart] = [Plot("Value against protection", across, value, series)] if wanted.is_plain else []
+    if len((front := result._compactness_columns()).get("boundary_length", ())) > 1:
+        series = [
+            Series("best found", front["boundary_length"], front["present_value"], "path"),
+            Series("chosen", [result.boundary_length], [result.present_value], "points"),
+        ]
+        charts.append(
+            Plot("Value against compactness", _border_label(result), value, series, from_zero=False)
+        )
     costs = result._columns()["cost_of_closure"]
     costs, label = np.where(np.isfinite(costs), costs, np.nan), in_money("Cost", fishery)
-    if places := coordinates(fishery.patch_table):
+    if places := outlines(fishery.patch_table):
         per_share = costs / np.maximum(100 * wanted.weights / wanted.weights.sum(), 1e-300)
         charts.append(
             Map(
                 "The reserves, and each patch's cost of closure",
-                *places,
+                places,
                 per_share,
                 f"{label} for each 1% of {wanted.measure}",
                 found.best.closed,

@@ -11,7 +11,8 @@ from metaharvest.algebra import Array
 from metaharvest.errors import in_years
 from metaharvest.fishery.coverage import closures
 from metaharvest.fishery.description import Fishery
-from metaharvest.inputs.fields.patches import coordinates
+from metaharvest.inputs.fields.patches import outlines
+from metaharvest.reports.atlas import Atlas, atlas
 from metaharvest.reports.labels import (
     in_money,
     in_units,
@@ -251,8 +252,14 @@ class Yearly:
             series,
         )
 
+    def atlas(self) -> Atlas | None:
+        present_value = self.discount @ self.values["net_revenue"]
+        return atlas(
+            self.fishery, self.closed, {**self.values, "present_value": present_value}, self.years.tolist()
+        )
+
     def _maps(self) -> Iterator[Map]:
-        fishery, places = self.fishery, coordinates(self.fishery.patch_table)
+        fishery, places = self.fishery, outlines(self.fishery.patch_table)
         for name in fishery.populations if places else ():
             assert places
             span, of = fishery.span(name), of_population(fishery, name)
@@ -260,7 +267,7 @@ class Yearly:
             rate = 100 * caught / np.maximum(present, 1e-300)
             yield Map(
                 f"Harvest rate{of} over the years shown",
-                *places,
+                places,
                 rate,
                 "% of the stock",
                 self.closed[0, span],
@@ -270,7 +277,7 @@ class Yearly:
             ).any():
                 yield Map(
                     f"Shadow price{of} in year {self.years[0]}",
-                    *places,
+                    places,
                     prices,
                     price_label("Worth", fishery),
                     self.closed[0, span],

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from metaharvest.errors import some
 from metaharvest.inputs.tables import Table
@@ -13,6 +13,8 @@ from metaharvest.inputs.tables.header import heads_names
 
 _GEOMETRY = ("wkt", "geom", "thegeom", "geometry", "shape")
 _ID = re.compile(r".*id|(patch|site|reef|cell|zone|station|unit)[\W_]?(no|nr|num|number)\.?")
+_OF_PATCHES = ("patch", "puid")  # as this package and Marxan's tools head the names
+_MOST_SPARES = 6
 _SETTING = 'patches = {{ file = "...", column = "{}" }}'
 
 
@@ -20,8 +22,8 @@ _SETTING = 'patches = {{ file = "...", column = "{}" }}'
 class NameColumn:
     position: int
     warning: str | None = None
-    # A row counter that was passed over, whose numbers are none of the names. The model may still use them.
-    spare: str | None = None
+    # Columns that were passed over, and share no name with it. The model may still use one, and then has its warning.
+    spares: dict[str, str] = field(default_factory=dict)
 
 
 def find_name_column(table: Table) -> NameColumn:
@@ -38,10 +40,37 @@ def find_name_column(table: Table) -> NameColumn:
         doubts = [at for at in own if _is_id(table, at) or _is_distinct(table, at)]
         return NameColumn(first, _doubt(table, first, doubts))
     if set(table.labels(first)).isdisjoint(table.labels(chosen)):
-        return NameColumn(chosen, spare=counter)
+        warning = (
+            f'The patches are named by the row counter "{counter}", as the rest of the model fits only that. Its '
+            f'numbers may change with each export. If they are meant, give `patches` the setting column = "{counter}".'
+        )
+        return NameColumn(chosen, spares={counter: warning})
     # Nothing refers to the numbers that R and pandas put just before the names. A GIS may use its own.
     may_be_used = heads_a_gis_counter(counter) or chosen > first + 1
     return NameColumn(chosen, _doubt(table, chosen, [first]) if may_be_used else None)
+
+
+def find_name_attribute(table: Table, attributes: int) -> NameColumn | None:
+    """Among a map's first columns, which come in no useful order. None if no attribute tells the patches apart."""
+
+    def rank(at: int) -> tuple[bool, ...]:
+        header, is_id = table.headers[at], _is_id(table, at)
+        return header_key(header) not in _OF_PATCHES, heads_a_gis_counter(header), not is_id
+
+    distinct = [at for at in range(attributes) if _is_distinct(table, at) and not _is_measured(table, at)]
+    likely = [at for at in distinct if _is_id(table, at) or not any(map(is_number, table.columns[at]))]
+    if not likely:
+        return None
+    chosen, *others = sorted(likely, key=rank)
+    spares = {
+        table.headers[at]: (
+            f'The patches are named by the attribute "{table.headers[at]}", as the rest of the model fits that. To '
+            f"settle it, set {_SETTING.format(table.headers[at])}."
+        )
+        for at in others[:_MOST_SPARES]
+        if set(table.labels(at)).isdisjoint(table.labels(chosen))
+    }
+    return NameColumn(chosen, _doubt(table, chosen, others), spares)
 
 
 def _beside_measurements(table: Table, first: int, own: list[int]) -> int:

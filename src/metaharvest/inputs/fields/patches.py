@@ -1,4 +1,4 @@
-"""The `patches` of a model file: a list of names, or a table with a row for each."""
+"""The `patches` of a model file: a list of names, a table with a row for each, or a map."""
 
 from __future__ import annotations
 
@@ -9,12 +9,13 @@ from typing import Any
 from pydantic import StrictBool
 
 from metaharvest import limits
-from metaharvest.algebra import Array
 from metaharvest.errors import some
 from metaharvest.inputs.fields.coordinates import read_coordinates
-from metaharvest.inputs.fields.name_column import NameColumn, find_name_column
+from metaharvest.inputs.fields.name_column import NameColumn, find_name_attribute, find_name_column
 from metaharvest.inputs.fields.sections import Context, FileSection
-from metaharvest.inputs.tables import Grid, Names, Table, label
+from metaharvest.inputs.maps.outlines import Outlines
+from metaharvest.inputs.maps.reading import MapGrid, map_format, read_map
+from metaharvest.inputs.tables import Grid, Names, ReadOptions, Table, label
 from metaharvest.inputs.tables.cells import header_key, is_number, tidy
 from metaharvest.inputs.tables.header import TOP_ROWS, find_header, heads_names
 from metaharvest.inputs.tables.table import as_table
@@ -27,22 +28,56 @@ class PatchSource(FileSection):
     file: str
     column: str | None = None
     header: StrictBool | None = None
+    layer: str | None = None
+    crs: str | None = None
+
+
+def _from_table(source: PatchSource, context: Context) -> tuple[Table, NameColumn]:
+    grid = source.grid(context, _MOST_ROWS)
+    if source.layer or source.crs:
+        raise ValueError(
+            f"`{'layer' if source.layer else 'crs'}` is a setting of a map, and {grid.name} is a table. Remove it."
+        )
+    if len(grid.rows) >= _MOST_ROWS:
+        raise ValueError(f"{grid.name} has more patches than the limit of {limits.PATCHES:,}. Merge some.")
+    is_settled = source.header is not None or source.column or any(len(row) > 1 for row in grid.rows)
+    table = as_table(grid, source.header if is_settled else _list_has_header(grid))
+    return table, find_name_column(table) if source.column is None else NameColumn(
+        table.column(source.column)
+    )
+
+
+def _from_map(source: PatchSource, kind: str, context: Context) -> tuple[Table, NameColumn]:
+    if source.sheet or source.header is not None:
+        raise ValueError("`sheet` and `header` are settings of a table. For a map, name its `layer`.")
+    path, options = (
+        source.path(context),
+        ReadOptions(source.layer, source.decimal, source.encoding, crs=source.crs),
+    )
+    if not isinstance(grid := context.grids.get((path, options)), MapGrid):
+        grid = context.grids[path, options] = read_map(path, kind, options)
+    table = grid.table()
+    if source.column is not None:
+        return table, NameColumn(table.column(source.column))
+    if found := find_name_attribute(table, grid.attributes):
+        return table, found
+    table.headers.append("feature number")
+    table.columns.append(list(map(float, table.rows)))
+    warning = (
+        f"No attribute of {grid.name} names each patch, so they are numbered from 1 in the file's order. If links "
+        "or rules name them, add such an attribute, or give its `column`."
+    )
+    return table, NameColumn(len(table.headers) - 1, warning)
 
 
 def read_patch_names(raw: Any, context: Context) -> tuple[Names, Table | None]:
     table = None
     if isinstance(raw, (str, dict)):
         source = PatchSource.model_validate({"file": raw} if isinstance(raw, str) else raw, context=context)
-        grid = source.grid(context, _MOST_ROWS)
-        if len(grid.rows) >= _MOST_ROWS:
-            raise ValueError(
-                f"{grid.name} has more patches than the limit of {limits.PATCHES:,}. Merge some."
-            )
-        is_settled = source.header is not None or source.column or any(len(row) > 1 for row in grid.rows)
-        table = as_table(grid, source.header if is_settled else _list_has_header(grid))
-        found = find_name_column(table) if source.column is None else NameColumn(table.column(source.column))
-        column, context.spare_names = found.position, found.spare
-        context.notes += [*filter(None, [found.warning]), *read_coordinates(table)[1]]
+        kind = map_format(source.path(context))
+        table, found = _from_map(source, kind, context) if kind else _from_table(source, context)
+        column, context.spare_names = found.position, found.spares
+        context.notes += [*filter(None, [found.warning]), *([] if kind else read_coordinates(table)[1])]
         names = table.names(column)
         if "" in names:
             raise ValueError(f"{table.place(names.index(''), column)}: the patch has no name. Give it one.")
@@ -82,6 +117,9 @@ def _list_has_header(grid: Grid) -> bool | None:
     )
 
 
-def coordinates(table: Table | None) -> tuple[Array, Array, bool] | None:
-    """East and north for each patch, and whether they are degrees, if the patch table has them."""
-    return read_coordinates(table)[0]
+def outlines(table: Table | None) -> Outlines | None:
+    """Where the patches are: a map's geometries, or the points of a table that has positions."""
+    if table and isinstance(table.grid, MapGrid):
+        return table.grid.outlines
+    places = read_coordinates(table)[0]
+    return Outlines.of_points(*places) if places else None

@@ -35,7 +35,8 @@ class Context:
     folder: Path = Path()
     patches: Names | None = None
     patch_table: Table | None = None
-    spare_names: str | None = None  # another column of that table, by which the model may know the patches
+    # Other columns of that table by which the model may know the patches, each with the warning if it does.
+    spare_names: Mapping[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     populations: Sequence[str] = ()
     fleets: Sequence[str] = ()
@@ -117,17 +118,17 @@ class FileSection(Section):
             )
         return self
 
-    def grid(self, context: Context, most_rows: int | None = None) -> Grid:
+    def path(self, context: Context) -> Path:
         assert self.file is not None
         if any(ord(character) < 32 for character in self.file):
             raise ValueError(
                 "the path has a backslash that TOML took for an escape, as in \\n or \\t. "
                 "Write it with forward slashes, or between single quotation marks."
             )
-        key = (
-            context.folder / self.file.replace("\\", "/"),
-            ReadOptions(self.sheet, self.decimal, self.encoding),
-        )
+        return context.folder / self.file.replace("\\", "/")
+
+    def grid(self, context: Context, most_rows: int | None = None) -> Grid:
+        key = self.path(context), ReadOptions(self.sheet, self.decimal, self.encoding)
         if key not in context.grids:
             context.grids[key] = read_grid(*key, most_rows)
         return context.grids[key]

@@ -104,9 +104,9 @@ def from_document(
         *_mismatches(document, populations),
     ]
     found += fleet_faults(document)
-    if found and context.spare_names is not None:
+    for column, note in context.spare_names.items() if found else ():
         with suppress(InputError):  # the problems are then those found with the likelier names
-            return _named_by_counter(document, path, context, notes or [])
+            return _named_by(column, document, path, context, [*(notes or []), note])
     if found:
         raise InputError.listing(path.name, [_placed(problem, places or {}) for problem in found])
     assert context.patches
@@ -157,15 +157,13 @@ def _overridden(
     return respelled(overridden(document, spelled, patches.names if patches else ())) if changes else document
 
 
-def _named_by_counter(document: dict[str, Any], path: Path, context: Context, notes: list[str]) -> Fishery:
-    """For links or rules that know the patches by their row numbers, though the table has names too."""
-    source, column = document["patches"], context.spare_names
+def _named_by(
+    column: str, document: dict[str, Any], path: Path, context: Context, notes: list[str]
+) -> Fishery:
+    """For links or rules that know the patches by another column than the likeliest."""
+    source = document["patches"]
     patches = (source if isinstance(source, dict) else {"file": source}) | {"column": column}
-    note = (
-        f'The patches are named by the row counter "{column}", as the rest of the model fits only that. Its '
-        f'numbers may change with each export. If they are meant, give `patches` the setting column = "{column}".'
-    )
-    return from_document(document | {"patches": patches}, path, notes=[*notes, note], grids=context.grids)
+    return from_document(document | {"patches": patches}, path, notes=notes, grids=context.grids)
 
 
 def _placed(problem: str, places: Mapping[str, str]) -> str:

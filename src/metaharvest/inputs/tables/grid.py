@@ -30,6 +30,7 @@ class ReadOptions:
     encoding: str | None = None
     # How the user gives such a setting, for messages.
     setting: str = '{} = "{}"'
+    crs: str | None = None  # a map's coordinate system, in place of its own
 
 
 @dataclass

@@ -51,11 +51,11 @@ class Table:
         for name in names:
             bare = header_key(name)
             # "price (EUR)" finds "price", but never "price (USD)".
-            has_unit = bare != _without_punctuation(name)
+            has_unit = bare != without_punctuation(name)
             for key, wanted in (
                 (str, name),
-                (_without_punctuation, _without_punctuation(name)),
-                (_without_punctuation if has_unit else header_key, bare),
+                (without_punctuation, without_punctuation(name)),
+                (without_punctuation if has_unit else header_key, bare),
             ):
                 matches = [at for at, header in enumerate(self.headers) if key(header) == wanted]
                 if len(matches) > 1:
@@ -183,5 +183,5 @@ def _has_row_names(grid: Grid, headers: list[str], rows: list[int]) -> bool:
     return not any(map(is_number, names)) or is_row_count(names)
 
 
-def _without_punctuation(text: str) -> str:
+def without_punctuation(text: str) -> str:
     return re.sub(r"[\W_]+", "", text.casefold()) or text.casefold()

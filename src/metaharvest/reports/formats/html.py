@@ -1,4 +1,4 @@
-"""A report as one HTML page that needs no other file, script or network."""
+"""A report as one HTML page that needs no other file and no network."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from html import escape
 from pathlib import Path
 
 from metaharvest.reports.charts import picture
+from metaharvest.reports.formats import explorer
 from metaharvest.reports.formats.figures import is_number, texts, words
 from metaharvest.reports.formats.inputs import input_sheets
 from metaharvest.reports.formats.palette import HEADING, MUTED, RESERVE, WARNING
@@ -44,16 +45,18 @@ _STYLE = f"""
 def write(report: Report, path: Path) -> None:
     head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
     page = f'<!DOCTYPE html>\n<html lang="en"><head>{head}<title>{escape(report.title)}</title></head>'
-    path.write_text(f"{page}\n<body>{fragment(report, inputs=True)}</body></html>\n", encoding="utf-8")
+    path.write_text(f"{page}\n<body>{fragment(report, is_page=True)}</body></html>\n", encoding="utf-8")
 
 
-def fragment(report: Report, inputs: bool = False) -> str:
-    """The report without a page round it, as a notebook shows it."""
+def fragment(report: Report, is_page: bool = False) -> str:
+    """The report without a page round it, as a notebook shows it. Only a page has the inputs and a script."""
     parts = [f'<style>{_STYLE}</style><div class="mh"><h1>{escape(report.title)}</h1>']
     parts += [f"<p>{escape(paragraph)}</p>" for paragraph in report.paragraphs]
     facts = [(fact.label, texts([fact.value], fact.style)[0] or "n/a") for fact in report.facts]
     parts.append(f'<dl class="facts">{_definitions(facts)}</dl>')
     parts += [f'<p class="warning"><b>Warning:</b> {escape(warning)}</p>' for warning in report.warnings]
+    if is_page and report.atlas and explorer.is_worthwhile(report.atlas):
+        parts.append(explorer.section(report.atlas))
     sheets = [sheet for sheet in report.sheets if len(sheet)]
     parts += [_section(sheet, True) for sheet in sheets if sheet.shown == "summary"]
     parts.append(
@@ -65,7 +68,7 @@ def fragment(report: Report, inputs: bool = False) -> str:
         for sheet in sheets
         if sheet.shown in ("everywhere", "files")
     ]
-    if inputs and report.fishery:
+    if is_page and report.fishery:
         parts += [_section(sheet, False, "Input: ") for sheet in input_sheets(report.fishery)]
     about = {**report.about, "Made by": f"metaharvest {__version__}"}
     parts.append(

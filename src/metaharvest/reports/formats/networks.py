@@ -2,48 +2,114 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.collections import PathCollection
 from matplotlib.colors import Normalize
 from matplotlib.patches import Arc, FancyArrowPatch
+from matplotlib.path import Path
 
+from metaharvest.algebra import Array
+from metaharvest.inputs.maps.outlines import Outlines
 from metaharvest.reports.formats.palette import HEADING, RESERVE, RESERVE_EDGE, colour
 from metaharvest.reports.report import Links, Map
 
-_NO_VALUE = "#c8c8c8"
+NO_VALUE = "#c8c8c8"
+# Vertices are drawn to this share of the whole map, or of a patch's own width if that is finer.
+_OF_THE_MAP, _OF_A_PATCH = 1e-5, 1e-2
+
+
+def colour_range(values: Array) -> tuple[float, float]:
+    """A few extreme patches must not wash out the rest."""
+    known = values[np.isfinite(values)]
+    low, high = np.quantile(known, [0.01, 0.99] if len(known) > 200 else [0, 1]) if len(known) else (0, 1)
+    if not high > low and len(known):
+        low, high = known.min(), known.max()
+    return float(low), float(high if high - low > 1e-6 * abs(high) else low + (abs(low) or 1))
+
+
+def stretch(outlines: Outlines) -> float:
+    """How much longer a unit is up the map than across it."""
+    return (
+        1.0
+        if outlines.degrees is None
+        else 1 / max(float(np.cos(np.radians(outlines.drawn[:, 1].mean()))), 0.1)
+    )
+
+
+def polygons(outlines: Outlines) -> list[list[list[Array]]]:
+    """By patch and polygon: its outer ring, anticlockwise, and its holes. Vertices too close to see are left out."""
+    found: list[list[list[Array]]] = [[] for _ in outlines.geometries]
+    width = np.ptp(outlines.drawn, axis=0).max()
+    rings = np.split(outlines.drawn, outlines.starts[1:-1])
+    for ring, patch, is_hole in zip(rings, outlines.owners, outlines.is_hole, strict=True):
+        finest = max(min(_OF_THE_MAP * width, _OF_A_PATCH * np.ptp(ring, axis=0).max()), 1e-12 * width)
+        ring = ring.round(-math.floor(math.log10(finest)))
+        ring = ring[np.append(True, np.diff(ring // finest, axis=0).any(axis=1))]
+        x, y = (ring - ring[0]).T
+        if not is_hole:
+            found[patch].append([])
+        found[patch][-1].append(ring if (x[:-1] @ y[1:] > x[1:] @ y[:-1]) != is_hole else ring[::-1])
+    return found
 
 
 def draw_map(axes: Any, chart: Map) -> None:
-    size = float(np.clip(16000 / len(chart.east), 5, 160))
-    known = chart.values[np.isfinite(chart.values)]
-    # A few extreme patches must not wash out the rest.
-    low, high = np.quantile(known, [0.01, 0.99] if len(known) > 200 else [0, 1]) if len(known) else (0, 1)
-    look = {"s": size, "norm": Normalize(low, high), "rasterized": len(chart.east) > 500}
-    look |= {"cmap": colormaps["viridis"].with_extremes(bad=_NO_VALUE), "plotnonfinite": True}
+    known, (low, high) = chart.values[np.isfinite(chart.values)], colour_range(chart.values)
+    look = {"norm": Normalize(low, high), "cmap": colormaps["viridis"].with_extremes(bad=NO_VALUE)}
+    look["rasterized"] = len(chart.outlines.vertices) > 500
+    coloured = (_draw_polygons if chart.outlines.are_polygons else _draw_points)(axes, chart, look)
     keys = {}
-    fished, closed = ~chart.closed, chart.closed
-    points = axes.scatter(
-        chart.east[fished], chart.north[fished], c=chart.values[fished], linewidths=0, **look
-    )
-    if closed.any():
-        edge = {"marker": "s", "edgecolors": colour(1), "linewidths": min(size / 14, 1.8)}
-        axes.scatter(chart.east[closed], chart.north[closed], c=chart.values[closed], **edge, **look)
-        keys["closed"] = axes.scatter([], [], facecolors="none", s=30, **{**edge, "linewidths": 1.2})
+    if chart.closed.any():
+        keys["closed"] = axes.scatter(
+            [], [], facecolors="none", s=30, marker="s", edgecolors=colour(1), linewidths=1.2
+        )
     if len(known) < len(chart.values):
-        keys["no value"] = axes.scatter([], [], color=_NO_VALUE, s=30)
+        keys["no value"] = axes.scatter([], [], color=NO_VALUE, s=30)
     if keys:
         axes.legend(
             keys.values(), keys, loc="upper center", bbox_to_anchor=(0.5, -0.14), fontsize=8.5, ncols=2
         )
     beyond = len(known) and known.min() < low, len(known) and known.max() > high
     extend = ("neither", "max", "min", "both")[2 * int(beyond[0]) + int(beyond[1])]
-    axes.figure.colorbar(points, ax=axes, label=chart.label, extend=extend)
-    stretch = 1 / max(np.cos(np.radians(chart.north.mean())), 0.1) if chart.degrees else 1
-    axes.set_aspect(stretch, adjustable="datalim")
-    axes.set(xlabel="Longitude" if chart.degrees else "x", ylabel="Latitude" if chart.degrees else "y")
+    axes.figure.colorbar(coloured, ax=axes, label=chart.label, extend=extend)
+    axes.set_aspect(stretch(chart.outlines), adjustable="datalim")
+    axes.locator_params(nbins=6)
+    across, up = ("x", "y") if chart.outlines.degrees is None else ("Longitude", "Latitude")
+    axes.set(xlabel=across, ylabel=up)
+
+
+def _draw_points(axes: Any, chart: Map, look: dict[str, Any]) -> Any:
+    (east, north), closed = chart.outlines.centres.T, chart.closed
+    size = float(np.clip(16000 / len(east), 5, 160))
+    look = {**look, "s": size, "plotnonfinite": True}
+    points = axes.scatter(east[~closed], north[~closed], c=chart.values[~closed], linewidths=0, **look)
+    if closed.any():
+        edge = {"marker": "s", "edgecolors": colour(1), "linewidths": min(size / 14, 1.8)}
+        axes.scatter(east[closed], north[closed], c=chart.values[closed], **edge, **look)
+    return points
+
+
+def _draw_polygons(axes: Any, chart: Map, look: dict[str, Any]) -> Any:
+    paths = [
+        Path.make_compound_path(*(Path([*ring, ring[0]], closed=True) for part in parts for ring in part))
+        for parts in polygons(chart.outlines)
+    ]
+    # An edge in the patch's own colour keeps a small one in sight.
+    filled = PathCollection(paths, array=chart.values, edgecolors="face", linewidths=0.7, **look)
+    closed = [path for path, is_closed in zip(paths, chart.closed, strict=True) if is_closed]
+    width, rasterized = 1.4 if len(paths) < 100 else 0.7, look["rasterized"]
+    edged = PathCollection(
+        closed, facecolors="none", edgecolors=colour(1), linewidths=width, rasterized=rasterized
+    )
+    for collection in (filled, edged):
+        axes.add_collection(collection, autolim=False)
+    axes.update_datalim(chart.outlines.drawn)
+    axes.autoscale_view()
+    return filled
 
 
 def draw_links(axes: Any, chart: Links) -> None:

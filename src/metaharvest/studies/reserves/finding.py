@@ -7,18 +7,21 @@ from itertools import islice
 
 import numpy as np
 
-from metaharvest import deadline
+from metaharvest import deadline, progress
 from metaharvest.algebra import Array
-from metaharvest.errors import ConflictError, SolverError
+from metaharvest.errors import ConflictError
 from metaharvest.fishery.description import Fishery
 from metaharvest.studies.equilibrium.roles import larval_flows
-from metaharvest.studies.reserves.goal import Goal
+from metaharvest.studies.reserves.bound import dearest_needed, least_loss
+from metaharvest.studies.reserves.goal import with_changed
 from metaharvest.studies.reserves.search import Search
 from metaharvest.studies.reserves.valuing import Design, Valuer
 
 # With a smaller allowance there are no stages and no sets to compare with, and all of it goes on the goal itself.
 _AMPLE = 24
-_BATCH = 500
+_BATCH = 64
+# Among few patches and among many: how often the set that gives the bound is itself valued, to tighten it.
+_BOUND_ROUNDS = {True: 4, False: 2}
 
 
 @dataclass
@@ -27,9 +30,10 @@ class Findings:
 
     best: Design
     open_value: float  # with only the patches locked in
-    upper_bound: float
+    upper_bound: float  # on the value less the penalty for the border
     costs: Array  # by patch, of closing it alone
     costs_are_exact: bool = False
+    tried_all: bool = False  # every set that could be the best was valued, or shown to be worse
     proven: bool = False
     was_cut_short: bool = False
     others: list[tuple[str, Design]] = field(default_factory=list)
@@ -42,82 +46,111 @@ def larval_output(fishery: Fishery) -> Array:
 
 def find(valuer: Valuer, exhaustive: bool, seed: int) -> Findings:
     """Raises ConflictError or SolverError if no set meets both the goal and the rules."""
-    search, base = Search(valuer), valuer.best()
-    found = Findings(base, base.value, base.value, search.first_costs.copy())
+    search = Search(valuer)
+    found = Findings(search.base, search.base.value, search.base.value, search.first_costs.copy())
     try:
         with deadline.until(valuer.cutoff):
             _explore(valuer, search, found, exhaustive, seed)
     except deadline.OutOfTimeError:
         found.was_cut_short = True
     found.best, found.tried = valuer.best(), list(valuer.known.values())
-    found.proven &= not any(np.isnan(each.value) for each in found.tried)
-    if not found.best.is_feasible and found.was_cut_short and not valuer.goal.by_spawners:
-        found.best = Design(search.cheapest(), np.nan, np.nan, 0.0)
-    elif not found.best.is_feasible:
-        raise _no_design(valuer, found)
+    found.tried_all &= not any(np.isnan(each.value) for each in found.tried)
+    found.proven = found.tried_all or valuer.meets(found.upper_bound)
+    if not found.best.is_feasible:
+        is_unknown = found.was_cut_short and not valuer.goal.by_spawners
+        if (
+            not is_unknown
+            or (closed := search.chooser.cheapest(search.first_costs, valuer.goal.penalty)) is None
+        ):
+            raise _no_design(valuer, search, found)
+        found.best = Design(closed, np.nan, np.nan, 0.0)
     return found
 
 
 def _explore(valuer: Valuer, search: Search, found: Findings, exhaustive: bool, seed: int) -> None:
     """Fills in `found` as it goes, since the clock may stop it."""
-    wanted, allowance, base = valuer.goal, max(valuer.allowance, 1), found.best
+    wanted, base = valuer.goal, search.base
     free = np.flatnonzero(wanted.allowed)
     if len(free) <= valuer.allowance // 3:
-        singles = [wanted.locked_in | (np.arange(len(found.costs)) == patch) for patch in free]
+        singles = [with_changed(wanted.locked_in, [patch]) for patch in free]
         found.costs[free] = np.maximum(
             [base.value - each.value for each in valuer.designs(singles, "closing each patch")], 0
         )
-        found.costs_are_exact, found.upper_bound = True, _bound(wanted, base, free, found.costs)
-    if (
-        exhaustive
-        and len(free) <= allowance
-        and len(sets := list(islice(wanted.candidates(), allowance + 1))) <= allowance
-    ):
-        for start in range(0, len(sets), _BATCH):
-            valuer.designs(sets[start : start + _BATCH], f"trying sets {start + 1:,} on, of {len(sets):,}")
-        found.proven = True
-    if valuer.allowance < _AMPLE:
-        if not found.proven and wanted.by_spawners:
-            search.in_order(search.cheapest_order(), "closing the cheapest")
-        elif not found.proven:
-            search.improve(valuer.designs([search.cheapest()], "closing the cheapest")[0])
-        return
-    stages = search.grow()
+        found.costs_are_exact, found.upper_bound = True, base.value - dearest_needed(valuer, found.costs)
+    found.tried_all = exhaustive and _tried_all(valuer)
+    is_ample = valuer.allowance >= _AMPLE
+    if is_ample and wanted.is_plain:
+        _beside(valuer, search, found, seed)
+    elif wanted.by_spawners and wanted.is_plain and not found.tried_all:
+        search.in_order(search.cheapest_order(), "closing the cheapest")
+    if not found.tried_all:
+        search.improve()
+    if is_ample and not found.tried_all and (search.chooser.is_few or valuer.parts.any()):
+        _tighten(valuer, search, found)
+    if is_ample and wanted.borders:
+        search.trace_compactness()
+
+
+def _tried_all(valuer: Valuer) -> bool:
+    """Whether every set that could be the best fits in the allowance. If so, each is valued or shown to be worse."""
+    wanted, room = valuer.goal, max(valuer.allowance, 1)
+    if wanted.allowed.sum() > room or len(sets := list(islice(wanted.candidates(), room + 1))) > room:
+        return False
+    left = sorted(filter(wanted.could_do, sets), key=lambda closed: (wanted.charge(closed), closed.sum()))
+    while left:
+        valuer.designs(left[:_BATCH], f"trying every set: {len(left):,} to go")
+        left, best = left[_BATCH:], valuer.best()
+        if left and wanted.is_shaped and best.is_feasible:
+            # A set is worth no more than any that it holds.
+            outside, charges = ~np.array(left), np.array([wanted.charge(closed) for closed in left])
+            is_beaten = np.zeros(len(left), dtype=bool)
+            for design in valuer.known.values():
+                is_beaten |= ~outside[:, design.closed].any(axis=1) & (design.value - charges < best.score)
+            left = [closed for closed, beaten in zip(left, is_beaten, strict=True) if not beaten]
+    return True
+
+
+def _beside(valuer: Valuer, search: Search, found: Findings, seed: int) -> None:
+    """Values the sets that the answer is shown beside: other levels of protection, the sources, and random ones."""
+    search.grow()
     by_output = np.argsort(-larval_output(valuer.fishery), kind="stable")
     found.others.append(("sources", search.in_order(by_output, "closing the sources")))
     generator = np.random.default_rng(seed)
-    for _ in range(int(np.clip(valuer.allowance // (60 if wanted.by_spawners else 12), 1, 10))):
+    for _ in range(int(np.clip(valuer.allowance // (60 if valuer.goal.by_spawners else 12), 1, 10))):
         found.others.append(("random", search.in_order(generator.permutation(len(by_output)), "random sets")))
-    if not found.proven:
-        search.improve(
-            min(stages, key=lambda each: (not np.isfinite(each.value), each.shortfall, each.closed.sum()))
-        )
-        for other in [valuer.best(), *(design for _, design in found.others[:4] if len(free) <= 60)]:
-            search.improve(other)
 
 
-def _bound(wanted: Goal, base: Design, free: Array, costs: Array) -> float:
-    """A set is worth no more than its dearest patch closed alone, and the cheapest patches must reach the goal."""
-    if wanted.by_spawners or not base.shortfall:
-        return base.value
-    order = free[np.argsort(np.nan_to_num(costs[free]))]
-    needed = min(int(np.searchsorted(np.cumsum(wanted.weights[order]), base.shortfall)), len(order) - 1)
-    return base.value - float(np.nan_to_num(costs[order[needed]]))
+def _tighten(valuer: Valuer, search: Search, found: Findings) -> None:
+    base, floor = search.base, search.base.value - found.upper_bound
+    if valuer.parts.any():  # one plan then gives the cost of every patch that is a part by itself
+        valuer.designs([valuer.goal.locked_in | valuer.goal.allowed], "closing every patch")
+    for _ in range(_BOUND_ROUNDS[search.chooser.is_few]):
+        if valuer.meets(found.upper_bound):
+            return
+        progress.report("bounding the best set's value")
+        closed, loss = least_loss(valuer, search.chooser, base, floor)
+        found.upper_bound = min(found.upper_bound, base.value - loss)
+        if closed is None or valuer.meets(found.upper_bound):
+            return
+        valuer.designs([closed], "valuing the set that gives the bound")
 
 
-def _no_design(valuer: Valuer, found: Findings) -> Exception:
+def _no_design(valuer: Valuer, search: Search, found: Findings) -> Exception:
     wanted = valuer.goal
     if wanted.by_spawners and not found.was_cut_short:
         everything = valuer.designs([wanted.locked_in | wanted.allowed], "closing every patch")[0]
-        if np.isfinite(everything.value) and everything.shortfall:
+        if np.isfinite(everything.value) and wanted.lacking(everything.closed, everything.spawners):
             return ConflictError(
                 f"A spawning stock of {wanted.level:,.6g} is out of reach: with every patch closed that may be, it is "
                 f"{everything.spawners:,.6g}. Ask for less."
             )
-    if found.proven:
+    refusal = search.chooser.refusal()
+    if isinstance(refusal, ConflictError) or not (found.tried_all or found.upper_bound == -np.inf):
+        return refusal
+    if wanted.by_spawners and not wanted.is_plain:
         return ConflictError(
-            "The model's rules cannot hold with any set of reserves that meets the goal. Ease a rule, or close less."
+            "No set reaches that spawning stock within the budget and the shape asked for. Ask for less."
         )
-    return SolverError(
-        "No set that was tried meets both the goal and the model's rules. Raise --time-limit, or close less."
+    return ConflictError(
+        "The model's rules cannot hold with any set of reserves that meets the goal. Ease a rule, or close less."
     )

@@ -1,23 +1,28 @@
-"""How much protection is asked for, and which patches may give it."""
+"""What a set of reserves must do, and which patches may be in it."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from metaharvest.algebra import Array
-from metaharvest.errors import InputError, count, some, suggestion
-from metaharvest.fishery.description import Fishery
-from metaharvest.fishery.unfished import high_stock
-from metaharvest.fishery.variants import is_lasting
-from metaharvest.studies.equilibrium.roles import breeding
+from metaharvest.inputs.maps.borders import Borders
 
-_AREA_HEADERS = ("area", "reefarea", "patcharea", "habitatarea", "areakm2", "areaha", "size")
-_ROUNDING = 1e-9
+ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Targets:
+    """Regions and habitats, of each of which `share` must be closed. `parts[target, patch]` adds up to 1 by target."""
+
+    names: list[tuple[str, str]]  # its column, and in a column of regions its name
+    parts: Any
+    share: float
 
 
 @dataclass
@@ -30,31 +35,97 @@ class Goal:
     by_spawners: bool
     locked_in: Array
     allowed: Array  # may be closed, and need not be
+    is_count: bool = False  # the level is then met exactly
+    targets: Targets | None = None
+    costs: Array | None = None
+    budget: float | None = None
+    borders: Borders | None = None
+    penalty: float = 0.0  # for each unit of border
+    min_size: float = 0.0  # of a connected reserve
+    size_measure: str = "patches"
+    notes: list[str] = field(default_factory=list)
+    files: list[Any] = field(default_factory=list)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether any set that reaches the level will do."""
+        return self.targets is None and self.budget is None and not self.is_shaped
+
+    @property
+    def is_shaped(self) -> bool:
+        """Whether one more closure may make a set better, or make it allowed."""
+        return bool(self.penalty or self.min_size)
+
+    @cached_property
+    def sizes(self) -> Array:
+        return np.ones(len(self.weights)) if self.size_measure == "patches" else self.weights
+
+    @cached_property
+    def is_isolated(self) -> Array:
+        """The patches that cannot be part of a reserve of the least size. One that is locked in stays closed."""
+        return self._in_small_pieces(self.locked_in | self.allowed)
+
+    def _in_small_pieces(self, closed: Array) -> Array:
+        if not self.min_size or not self.borders:
+            return np.zeros_like(closed)
+        pieces = self.borders.pieces(closed)
+        return closed & (np.bincount(pieces + 1, self.sizes)[pieces + 1] < self.min_size * (1 - ROUNDING))
+
+    def too_small(self, closed: Array) -> Array:
+        """The closed patches whose reserve is below the least size."""
+        return self._in_small_pieces(closed) & ~(self.is_isolated & self.locked_in)
+
+    def lacking(self, closed: Array, spawners: float) -> float:
+        """How far the set is below the level."""
+        reached = spawners if self.by_spawners else self.weights[closed].sum()
+        return max(self.level * (1 - ROUNDING) - float(reached), 0.0)
+
+    def admits(self, closed: Array) -> bool:
+        """Whether the set keeps to all that is asked beside the level."""
+        if self.is_count and closed.sum() > self.level:
+            return False
+        if self.targets and (self.targets.parts @ closed < self.targets.share * (1 - ROUNDING)).any():
+            return False
+        if self.budget is not None and self.cost(closed) > self.budget * (1 + ROUNDING):
+            return False
+        return not self.too_small(closed).any()
 
     def shortfall(self, closed: Array, spawners: float) -> float:
-        reached = spawners if self.by_spawners else self.weights[closed].sum()
-        return max(self.level * (1 - _ROUNDING) - float(reached), 0.0)
+        return self.lacking(closed, spawners) if self.admits(closed) else np.inf
+
+    def could_do(self, closed: Array) -> bool:
+        """Whether it meets the goal, as far as that can be told without a plan."""
+        return not self.shortfall(closed, np.inf)
 
     def share(self, closed: Array) -> float:
         return float(self.weights[closed].sum() / self.weights.sum())
 
+    def cost(self, closed: Array) -> float:
+        return np.nan if self.costs is None else float(self.costs[closed].sum())
+
+    def boundary_length(self, closed: Array) -> float:
+        return self.borders.length(closed) if self.borders else np.nan
+
+    def charge(self, closed: Array) -> float:
+        """What the set's border takes off its value."""
+        return self.penalty * self.boundary_length(closed) if self.penalty else 0.0
+
     def candidates(self) -> Iterator[Array]:
-        """Every set that could be the best. A closure never adds value, so one that is not needed is left out."""
-        free = np.flatnonzero(self.allowed)
-        if self.by_spawners:
-            sets: Iterator[Sequence[Any]] = (
-                each for size in range(len(free) + 1) for each in combinations(free, size)
-            )
+        """Sets among which is the best, though some may not do. Where it cannot help, no needless patch is closed."""
+        free, needed = np.flatnonzero(self.allowed), self.lacking(self.locked_in, 0)
+        sets: Iterator[Sequence[Any]]
+        if self.by_spawners or not (self.is_count or (self.targets is None and not self.is_shaped)):
+            sets = (each for size in range(len(free) + 1) for each in combinations(free, size))
         else:
-            sets = _just_enough(
-                free[np.argsort(-self.weights[free], kind="stable")],
-                self.weights,
-                self.shortfall(self.locked_in, 0),
-            )
+            sets = _just_enough(free[np.argsort(-self.weights[free], kind="stable")], self.weights, needed)
         for chosen in sets:
-            closed = self.locked_in.copy()
-            closed[list(chosen)] = True
-            yield closed
+            yield with_changed(self.locked_in, chosen)
+
+
+def with_changed(closed: Array, patches: object, value: bool = True) -> Array:
+    changed = closed.copy()
+    changed[np.array(patches, dtype=int)] = value
+    return changed
 
 
 def _just_enough(heaviest_first: Array, weights: Array, needed: float) -> Iterator[list[int]]:
@@ -67,119 +138,3 @@ def _just_enough(heaviest_first: Array, weights: Array, needed: float) -> Iterat
             yield chosen
         elif remaining[at] >= short:
             stack += [(chosen, at + 1, short), ([*chosen, heaviest_first[at]], at + 1, short - ordered[at])]
-
-
-def goal(
-    fishery: Fishery,
-    number: int | None,
-    share: float | None,
-    spawners: float | str | None,
-    weight: str | None,
-    lock_in: Sequence[str],
-    lock_out: Sequence[str],
-) -> Goal:
-    if sum(each is not None for each in (number, share, spawners)) != 1:
-        raise InputError("Give one of --count, --share and --spawning-stock, as in --share 0.3.")
-    closed, kept_open = (
-        _named(fishery, lock_in, "--lock-in") | already_closed(fishery),
-        _named(fishery, lock_out, "--lock-out"),
-    )
-    if (both := closed & kept_open).any():
-        raise InputError(
-            f"--lock-out: {some(np.array(fishery.patches)[both])} is locked in, or closed by the model. Choose one."
-        )
-    allowed = ~closed & ~kept_open
-    if number is not None:
-        if weight is not None:
-            raise InputError("--weight goes with --share. With --count, every patch counts as one.")
-        least, most = int(closed.sum()), int((~kept_open).sum())
-        if number != int(number) or not least <= number <= most:
-            held = (
-                f" The count includes the {count(least, 'patch')} locked in or closed by the model's own reserves."
-                * bool(least)
-            )
-            raise InputError(
-                f"--count: {number} is not possible. Give a whole number from {least} to {most}.{held}"
-            )
-        return Goal(np.ones(len(closed)), "patches", number, False, closed, allowed)
-    weights, measure = _weights(fishery, weight)
-    if spawners is not None:
-        return Goal(weights, measure, _spawners(fishery, spawners), True, closed, allowed)
-    assert share is not None
-    most_share = weights[~kept_open].sum() / weights.sum()
-    if not 0 <= share <= most_share + _ROUNDING / 2:
-        raise InputError(
-            f"--share: {share:g} is not possible. Give a share from 0 to {most_share:.4g}, such as 0.3 for 30%."
-        )
-    return Goal(weights, measure, share * weights.sum(), False, closed, allowed)
-
-
-def already_closed(fishery: Fishery) -> Array:
-    """The patches that the model's own reserves close to every population, for good."""
-    closed = np.zeros((len(fishery.populations), len(fishery.patches)), dtype=bool)
-    for rule in fishery.rules:
-        if (
-            rule.closes
-            and not rule.fleet
-            and is_lasting(rule, fishery)
-            and (not rule.years or rule.years[0] <= fishery.years[0])
-        ):
-            for number, name in enumerate(fishery.populations):
-                closed[number, slice(None) if rule.patches is None else rule.patches] |= name in (
-                    rule.population or (name,)
-                )
-    return np.asarray(closed.all(axis=0))
-
-
-def _named(fishery: Fishery, names: Sequence[str], flag: str) -> Array:
-    chosen = np.zeros(len(fishery.patches), dtype=bool)
-    for given in [names] if isinstance(names, str) else names:
-        for name in [given] if fishery.names.find(given) is not None else str(given).split(","):
-            if (position := fishery.names.find(name)) is None:
-                raise InputError(f'{flag}: no patch "{name}". {suggestion(name, fishery.patches)}')
-            chosen[position] = True
-    return chosen
-
-
-def _weights(fishery: Fishery, weight: str | None) -> tuple[Array, str]:
-    """A column of the patch table; by default its area, if it has one, and otherwise the curves' capacity."""
-    table = fishery.patch_table
-    column = table.find([weight] if weight else _AREA_HEADERS) if table else None
-    if table and column is not None:
-        values = table.numbers(column)
-        if not (values >= 0).all() or not values.any():
-            raise InputError(
-                f"{table.place(int(np.argmin(values > 0)), column)}: a weight is missing or not above 0. Fill it in."
-            )
-        return values, weight or "area"
-    if weight not in (None, "capacity"):
-        raise InputError(
-            f'--weight: the patch table has no column "{weight}". '
-            f"{suggestion(str(weight), ['capacity', *(table.headers if table else ())])}"
-        )
-    sizes = []
-    for name in fishery.populations:
-        recruitment = breeding(fishery, name)
-        size = recruitment.curve.size
-        sizes.append(
-            recruitment.parameters[size].first if size else high_stock(fishery.dynamics)[fishery.span(name)]
-        )
-    return np.sum([each / each.sum() for each in sizes], axis=0), "capacity"
-
-
-def _spawners(fishery: Fishery, given: float | str) -> float:
-    text = str(given).strip()
-    try:
-        level = float(text.removesuffix("%"))
-    except ValueError:
-        level = np.nan
-    if not 0 <= level < np.inf:
-        raise InputError(
-            f'--spawning-stock: "{given}" is not a level. Give an amount, or a percent of unfished, such as 40%.'
-        )
-    if not text.endswith("%") and 0 < level <= 1 and level < 0.01 * fishery.initial.sum():
-        raise InputError(
-            f"--spawning-stock: {level:g} is an amount, and a tiny one. For a share of unfished, "
-            f"write {100 * level:g}%."
-        )
-    return level / 100 * fishery.unfished_spawners.sum() if text.endswith("%") else level

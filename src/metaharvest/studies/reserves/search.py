@@ -1,26 +1,33 @@
-"""The search for a good set where there are too many to try: rank by shadow prices, add, and then swap."""
+"""The search for a good set where there are too many to try.
+
+Round the best set so far, each closure has a cost of its own: from the shadow prices, or among few patches from a plan
+with that one changed. An integer program chooses the cheapest set at those costs, a full plan values it, and the costs
+are found again. This is sequential linearisation.
+"""
 
 from __future__ import annotations
-
-from collections.abc import Iterator
-from itertools import islice
 
 import numpy as np
 
 from metaharvest.algebra import Array
+from metaharvest.studies.reserves.choosing import Chooser
 from metaharvest.studies.reserves.estimates import closure_effects
+from metaharvest.studies.reserves.goal import with_changed
 from metaharvest.studies.reserves.valuing import Design, Valuer
 
-_BATCH = 8
 _STAGES = 10
-# Up to this many patches, a search is worth making one patch at a time.
-_FEW = 60
+# Among few patches, the search ends after this many sets in a row that are no better.
+_PATIENCE = 30
+# Among many, it ends after this many rounds, or after two that gain less than this share of what the closures cost.
+_MOST_ROUNDS, _SMALL_GAIN = 10, 5e-3
+# Of the penalty asked for, or of a likely one: those that trace value against compactness.
+_PENALTY_FACTORS = 0.0, 0.2, 1.0, 5.0, 25.0
 
 
 class Search:
     def __init__(self, valuer: Valuer) -> None:
-        self.valuer, self.goal = valuer, valuer.goal
-        self._base = valuer.solution.path
+        self.valuer, self.goal, self.chooser = valuer, valuer.goal, Chooser(valuer.goal)
+        self._base, self.base = valuer.solution.path, valuer.best()
         self.first_costs, self.first_gains = self._estimates(self.goal.locked_in)
 
     def _estimates(self, closed: Array) -> tuple[Array, Array]:
@@ -30,18 +37,93 @@ class Search:
         )
         return costs, (spawners if self.goal.by_spawners else self.goal.weights)
 
-    def cheapest(self) -> Array:
-        """The set that meets a goal of patches or a share most cheaply, by the first estimates alone."""
-        goal = self.goal
-        return _repaired(
-            goal.locked_in, self.first_costs, goal.weights, goal.level * (1 - 1e-9), goal.allowed
+    def _margins(self, design: Design) -> tuple[Array, Array]:
+        """The same, but exact where there are solves to spare for each patch."""
+        costs, gains = (each.copy() for each in self._estimates(design.closed))
+        free = np.flatnonzero(self.goal.allowed)
+        if self.chooser.is_few and self.valuer.solves_left > 2 * len(free):
+            flipped = [with_changed(design.closed, [patch], not design.closed[patch]) for patch in free]
+            for patch, other in zip(free, self.valuer.designs(flipped, "changing each patch"), strict=True):
+                if np.isfinite(other.value):
+                    sign = -1 if design.closed[patch] else 1
+                    costs[patch] = max(sign * (design.value - other.value), 0.0)
+                    gains[patch] = (
+                        sign * (other.spawners - design.spawners) if self.goal.by_spawners else gains[patch]
+                    )
+        return costs, gains
+
+    def _choice(
+        self, costs: Array, gains: Array, around: Design, penalty: float, margin: float = 0.0
+    ) -> Array | None:
+        """The cheapest set at these costs; among few patches, the cheapest that has not been valued."""
+        goal, known = self.goal, list(self.valuer.known.values())
+        needed = goal.level + margin - around.spawners + gains[around.closed].sum()
+        tried = [
+            each
+            for each in known
+            if self.chooser.is_few and penalty == goal.penalty and goal.could_do(each.closed)
+        ]
+        # Any more closures than those of a set that will do can only lose value.
+        enough = [each for each in tried if each.is_feasible and not goal.penalty]
+        return self.chooser.cheapest(
+            costs,
+            penalty,
+            spawners=(gains, needed) if goal.by_spawners else None,
+            tried=[each.closed for each in tried],
+            ruled_out=[each.closed for each in (*enough, *(each for each in known if each.value == -np.inf))],
         )
 
-    def grow(self) -> list[Design]:
+    def improve(self) -> None:
+        """Values ever better sets, until they stop coming or no solves are left."""
+        (self._among_few if self.chooser.is_few else self._among_many)()
+
+    def _among_few(self) -> None:
+        around, misses = None, 0
+        while misses < _PATIENCE and (self.valuer.solves_left > 0 or around is None):
+            if around is not (best := self.valuer.best()):
+                around, misses, (costs, gains) = best, 0, self._margins(best)
+            assert around
+            if (closed := self._choice(costs, gains, around, self.goal.penalty)) is None:
+                return
+            self.valuer.designs([closed], "valuing the integer program's choices")
+            misses += 1
+
+    def _among_many(self) -> None:
+        around, margin, slow = self.valuer.best(), 1e-6 * self.goal.level, 0
+        costs, gains = self._estimates(around.closed)
+        for number in range(1, _MOST_ROUNDS + 1):
+            before = self.valuer.best()
+            if (closed := self._choice(costs, gains, around, self.goal.penalty, margin)) is None:
+                return
+            (design,) = self.valuer.designs([closed], f"valuing the integer program's choice {number}")
+            slow += before.is_feasible and not (
+                design.is_feasible
+                and design.score - before.score > _SMALL_GAIN * (self.base.value - before.score)
+            )
+            is_settled = slow == 2 or (design is around and design.is_feasible)
+            if is_settled or self.valuer.solves_left <= 0 or self.valuer.meets(self.base.value):
+                return
+            if np.isfinite(design.value):
+                # Halfway to the new costs, or the choice would swing between two sets.
+                around, (new, gains) = design, self._estimates(closed)
+                costs, margin = (costs + new) / 2, margin + self.goal.lacking(closed, design.spawners)
+
+    def trace_compactness(self) -> None:
+        """Values the choices that other penalties would give."""
+        goal, best = self.goal, self.valuer.best()
+        if not best.is_feasible or not (length := goal.boundary_length(best.closed)) > 0:
+            return
+        costs, gains = self._estimates(best.closed)
+        usual = goal.penalty or goal.share(best.closed) * costs[goal.allowed].sum() / length / 5
+        for penalty in (factor * usual for factor in _PENALTY_FACTORS):
+            if penalty != goal.penalty and (closed := self._choice(costs, gains, best, penalty)) is not None:
+                self.valuer.designs([closed], "tracing value against compactness")
+
+    def grow(self) -> None:
         """Closes the cheapest protection first, in stages, up to every patch allowed."""
         goal = self.goal
         stages = self.valuer.designs([goal.locked_in], "no more closures")
-        is_few = goal.allowed.sum() <= _FEW
+        is_few = self.chooser.is_few
         total = int(goal.allowed.sum()) if goal.allowed.sum() <= 2 * _STAGES else _STAGES
         for stage in range(total):
             closed = stages[-1].closed
@@ -51,12 +133,13 @@ class Search:
             order = _cheapest_first(costs, gains, free)
             if total == goal.allowed.sum():
                 options = [
-                    _with(closed, [patch]) for patch in order[: 3 if is_few and stages[-1].shortfall else 1]
+                    with_changed(closed, [patch])
+                    for patch in order[: 3 if is_few and stages[-1].shortfall else 1]
                 ]
             else:
                 step = goal.weights[free].sum() / (total - stage)
                 options = [
-                    _with(
+                    with_changed(
                         closed,
                         order[: np.searchsorted(np.cumsum(goal.weights[order]), step * (1 - 1e-9)) + 1],
                     )
@@ -70,65 +153,6 @@ class Search:
                     ),
                 )
             )
-        return stages
-
-    def improve(self, design: Design) -> Design:
-        """Moves to a better neighbour until there is none, or no solves are left."""
-        while np.isfinite(design.value) and self.valuer.solves_left > 0:
-            neighbours, better = self._neighbours(design), None
-            size = _BATCH if self.goal.allowed.sum() <= _FEW else 2
-            while (
-                not better
-                and (left := self.valuer.solves_left) > 0
-                and (batch := list(islice(neighbours, min(size, left))))
-            ):
-                best = max(self.valuer.designs(batch, "swapping closures"), key=lambda each: each.rank)
-                better = best if best.rank > design.rank else None
-            if not better:
-                break
-            design = better
-        return design
-
-    def _neighbours(self, design: Design) -> Iterator[Array]:
-        """Sets near this one, the likeliest to be better first."""
-        goal, closed = self.goal, design.closed
-        costs, gains = self._estimates(closed)
-        # In the estimates' own terms, what the chosen patches must add up to.
-        needed = goal.level - (design.spawners - gains[closed].sum() if goal.by_spawners else 0.0)
-        needed *= 1 + (1e-6 if goal.by_spawners else -1e-9)
-
-        def repaired(start: Array, held: Array | list[int] = ()) -> Array:  # type: ignore[assignment]
-            return _repaired(start, costs, gains, needed, _with(goal.allowed, held, False))
-
-        ideal = repaired(goal.locked_in)
-        entering = _cheapest_first(costs, gains, ideal & ~closed)
-        seen = {closed.tobytes()}
-        moves = [repaired(closed)] if design.shortfall else []
-        for share in (0.5, 1, 0.25, 0.1, 0.03):
-            chosen = entering[: max(int(share * len(entering)), 1)]
-            moves.append(repaired(_with(closed, chosen), chosen))
-        adding, dropping = (
-            _cheapest_first(costs, gains, goal.allowed & ~closed),
-            _cheapest_first(costs, gains, goal.allowed & closed)[::-1],
-        )
-        if goal.allowed.sum() > _FEW:
-            adding, dropping = adding[:3], dropping[:3]
-        if goal.measure != "patches":
-            moves += [repaired(_with(closed, [patch]), [patch]) for patch in adding]
-            moves += [repaired(_with(closed, [patch], False), [patch]) for patch in dropping]
-            moves += [_with(closed, [patch], False) for patch in dropping]
-        pairs = sorted(
-            ((add, drop) for add in adding for drop in dropping),
-            key=lambda pair: costs[pair[0]] - costs[pair[1]],
-        )
-        swaps = (_with(_with(closed, [add]), [drop], False) for add, drop in pairs)
-        for move in (
-            *moves,
-            *(each for swap in swaps for each in (swap, repaired(swap, np.flatnonzero(swap != closed)))),
-        ):
-            if move.tobytes() not in seen and (goal.by_spawners or not goal.shortfall(move, 0)):
-                seen.add(move.tobytes())
-                yield move
 
     def cheapest_order(self) -> Array:
         return _cheapest_first(self.first_costs, self.first_gains, self.goal.allowed)
@@ -138,20 +162,14 @@ class Search:
         goal, order = self.goal, order[self.goal.allowed[order]]
         if not goal.by_spawners:
             reached = np.append(0, np.cumsum(goal.weights[order]))
-            taken = int(np.searchsorted(reached, goal.shortfall(goal.locked_in, 0)))
-            return self.valuer.designs([_with(goal.locked_in, order[:taken])], what)[0]
+            taken = int(np.searchsorted(reached, goal.lacking(goal.locked_in, 0)))
+            return self.valuer.designs([with_changed(goal.locked_in, order[:taken])], what)[0]
         low, high = -1, len(order)
         while high - low > max(1, len(order) // 50):
             middle = (low + high) // 2
-            short = self.valuer.designs([_with(goal.locked_in, order[:middle])], what)[0].shortfall
+            short = self.valuer.designs([with_changed(goal.locked_in, order[:middle])], what)[0].shortfall
             low, high = (middle, high) if short else (low, middle)
-        return self.valuer.designs([_with(goal.locked_in, order[:high])], what)[0]
-
-
-def _with(closed: Array, patches: object, value: bool = True) -> Array:
-    changed = closed.copy()
-    changed[np.array(patches, dtype=int)] = value
-    return changed
+        return self.valuer.designs([with_changed(goal.locked_in, order[:high])], what)[0]
 
 
 def _cheapest_first(costs: Array, gains: Array, among: Array) -> Array:
@@ -160,20 +178,3 @@ def _cheapest_first(costs: Array, gains: Array, among: Array) -> Array:
         costs[patches], gains[patches], out=np.full(len(patches), np.inf), where=gains[patches] > 0
     )
     return patches[np.argsort(ratios, kind="stable")]
-
-
-def _repaired(start: Array, costs: Array, gains: Array, needed: float, movable: Array) -> Array:
-    """A set that just reaches `needed`, by adding the cheapest patches and then dropping the dearest."""
-    closed, short = start.copy(), needed - gains[start].sum()
-    if short > 0:
-        order = _cheapest_first(costs, gains, movable & ~closed)
-        reached = np.append(0, np.cumsum(gains[order]))
-        taken = max(int(np.searchsorted(reached, short)) - 1, 0)
-        enough = order[taken:][gains[order[taken:]] >= short - reached[taken]]
-        closed[order[:taken]] = True
-        closed[enough[np.argsort(costs[enough], kind="stable")[:1]]] = True
-    spare = gains[closed].sum() - needed
-    for patch in _cheapest_first(costs, gains, movable & closed)[::-1].tolist():
-        if gains[patch] <= spare:
-            closed[patch], spare = False, spare - gains[patch]
-    return closed

@@ -14,6 +14,7 @@ from metaharvest.algebra import Array
 from metaharvest.errors import ConflictError, SolverError
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.variants import reserve
+from metaharvest.inputs.maps.borders import joined
 from metaharvest.parallel import Workers
 from metaharvest.planning.methods import SHOOTING, SWEEP
 from metaharvest.planning.solving import Answer, solve
@@ -23,6 +24,10 @@ from metaharvest.studies.reserves.goal import Goal
 _NAME = "reserve network"
 # The chosen set's plan is solved, tested and confirmed. That is given this many times as long as the first solve.
 _LAST_PLAN = 3.0
+# Values this close, as a share of that without new reserves, differ by no more than the plans' own accuracy.
+SAME_VALUE = 1e-7
+# The rules that tie no two patches together, unless they are of a total.
+_PATCH_BY_PATCH = {"reserve", "min-escapement", "max-harvest", "min-harvest", "max-rate", "max-change"}
 
 
 @dataclass
@@ -31,6 +36,12 @@ class Design:
     value: float  # minus infinity if the rules cannot hold with it, and NaN if the solve failed
     spawners: float
     shortfall: float
+    charge: float = 0.0  # for its border
+    by_part: Array | None = None  # the value of each of the fishery's separate parts
+
+    @property
+    def score(self) -> float:
+        return self.value - self.charge
 
     @property
     def is_feasible(self) -> bool:
@@ -41,7 +52,7 @@ class Design:
         """Higher is better. Values that differ only by rounding are ties, which go to fewer closures."""
         if not np.isfinite(self.value):
             return -np.inf, -np.inf, 0
-        return -self.shortfall, float(f"{self.value:.10g}"), -int(self.closed.sum())
+        return -self.shortfall, float(f"{self.score:.10g}"), -int(self.closed.sum())
 
 
 def with_closed(fishery: Fishery, closed: Array) -> Fishery:
@@ -67,9 +78,30 @@ def solution_with(fishery: Fishery, closed: Array, start: Solution | None) -> So
     return solve(with_closed(fishery, closed), start=start, measure=False, search=False).solution
 
 
+def separate_parts(fishery: Fishery) -> Array:
+    """By patch, the number of its part. Parts share no fish, no market and no rule, so their values add up."""
+    is_tied = fishery.fleets or any(rule.total or rule.type not in _PATCH_BY_PATCH for rule in fishery.rules)
+    if is_tied or any(each.price_flexibility for each in fishery.populations.values()):
+        return np.zeros(len(fishery.patches), dtype=int)
+    links = sum(each.larvae + each.adults for each in fishery.populations.values())
+    return joined(len(fishery.patches), *links.nonzero())  # type: ignore[union-attr]
+
+
+def _figures(fishery: Fishery, parts: Array, solution: Solution) -> tuple[float, float, Array | None]:
+    """The value, the spawning stock, and each part's value if there are several and they make up the whole."""
+    value, path = solution.present_value, solution.path
+    by_part = (
+        np.bincount(parts, fishery.by_population(solution.weights @ path.net_revenue).sum(axis=0))
+        if parts.any()
+        else None
+    )
+    is_whole = by_part is not None and abs(by_part.sum() - value) <= SAME_VALUE / 10 * abs(value)
+    return value, float(path.escapement[spawning_step(fishery)].sum()), by_part if is_whole else None
+
+
 def _value(
-    fishery: Fishery, start: Solution | None, until: float, packed: list[str]
-) -> list[tuple[float, float]]:
+    fishery: Fishery, parts: Array, start: Solution | None, until: float, packed: list[str]
+) -> list[tuple[float, float, Array | None]]:
     results = []
     for each in packed:
         closed = np.unpackbits(
@@ -77,14 +109,11 @@ def _value(
         ).astype(bool)
         try:
             with deadline.until(until):
-                solution = solution_with(fishery, closed, start)
-            results.append(
-                (solution.present_value, float(solution.path.escapement[spawning_step(fishery)].sum()))
-            )
+                results.append(_figures(fishery, parts, solution_with(fishery, closed, start)))
         except deadline.OutOfTimeError:
             raise
         except (ConflictError, SolverError) as error:
-            results.append((-np.inf if isinstance(error, ConflictError) else np.nan, 0.0))
+            results.append((-np.inf if isinstance(error, ConflictError) else np.nan, 0.0, None))
     return results
 
 
@@ -119,12 +148,24 @@ class Valuer:
         self._seconds_each = _nominal_seconds(fishery, answer)
         self.allowance = int(min(0.5 * seconds / self._seconds_each, 1e6))
         self.known: dict[str, Design] = {}
-        self.note(goal.locked_in, self.solution)
+        self.parts = separate_parts(fishery)
+        self._tolerance = SAME_VALUE * abs(self.note(goal.locked_in, self.solution).value)
 
     def note(self, closed: Array, solution: Solution) -> Design:
-        spawners = float(solution.path.escapement[spawning_step(self.fishery)].sum())
-        design = Design(closed, solution.present_value, spawners, self.goal.shortfall(closed, spawners))
-        return self.known.setdefault(_key(closed), design)
+        return self.known.setdefault(
+            _key(closed), self._design(closed, *_figures(self.fishery, self.parts, solution))
+        )
+
+    def _design(self, closed: Array, value: float, spawners: float, by_part: Array | None) -> Design:
+        shortfall, charge = self.goal.shortfall(closed, spawners), self.goal.charge(closed)
+        return Design(
+            closed, value, spawners, shortfall, charge, None if by_part is None else np.array(by_part)
+        )
+
+    def meets(self, bound: float) -> bool:
+        """Whether the best set so far will do, and no set below this bound could beat it."""
+        best = self.best()
+        return best.is_feasible and best.score >= bound - self._tolerance
 
     @property
     def solves_left(self) -> int:
@@ -144,10 +185,10 @@ class Valuer:
         tasks = [keys[at : at + run] for at in range(0, len(keys), run)]
         identity = self.fishery.fingerprint + _key(self._around)
         done = self._workers.map(
-            partial(_value, self.fishery, self.solution, self.cutoff), tasks, what, identity
+            partial(_value, self.fishery, self.parts, self.solution, self.cutoff), tasks, what, identity
         )
-        for key, (value, spawners) in zip(keys, (each for results in done for each in results), strict=True):
-            self.known[key] = Design(new[key], value, spawners, self.goal.shortfall(new[key], spawners))
+        for key, figures in zip(keys, (each for results in done for each in results), strict=True):
+            self.known[key] = self._design(new[key], *figures)
         return [self.known[key] for key, _ in keyed]
 
     def best(self) -> Design:

@@ -1,0 +1,1 @@
+"""Maps of patches: GeoJSON, GeoPackages and shapefiles, and the measures of their outlines."""

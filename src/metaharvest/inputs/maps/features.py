@@ -1,0 +1,48 @@
+"""What is read from a map file, whatever its format."""
+
+from __future__ import annotations
+
+import importlib
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+from metaharvest import limits
+from metaharvest.errors import InputError
+
+Geometry: TypeAlias = dict[str, Any]  # as GeoJSON has it: a "type" and "coordinates"
+LONGITUDE_AND_LATITUDE = "EPSG:4326"
+
+
+@dataclass
+class Features:
+    name: str  # of the file and layer, for messages
+    attributes: dict[str, list[Any]]
+    geometries: list[Geometry | None]
+    crs: str | None  # the coordinate system, as PROJ takes it
+    notes: list[str] = field(default_factory=list)
+
+
+def library(name: str, need: str) -> Any:
+    """One of the extra `maps`. `need` starts the message if it is missing."""
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise InputError(
+            f'{need} needs {name}, which is not installed. In metaharvest\'s folder, run: pip install ".[maps]"'
+        ) from None
+
+
+def require_few_features(name: str, count: int) -> None:
+    if count > limits.PATCHES:
+        raise InputError(
+            f"{name} has {count:,} features, over the limit of {limits.PATCHES:,} patches. Merge some."
+        )
+    if not count:
+        raise InputError(f"{name} has no features. Check that it is the right file and layer.")
+
+
+def require_few_vertices(name: str, count: int) -> None:
+    if count > limits.MAP_VERTICES:
+        raise InputError(
+            f"{name} has more than the limit of {limits.MAP_VERTICES:,} vertices. Simplify its outlines in your GIS."
+        )

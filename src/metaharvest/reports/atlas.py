@@ -1,0 +1,60 @@
+"""A result patch by patch, for the map to explore and for GIS files."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from metaharvest.algebra import Array
+from metaharvest.fishery.description import Fishery
+from metaharvest.inputs.fields.patches import outlines
+from metaharvest.inputs.maps.outlines import Outlines
+from metaharvest.reports.labels import in_money, in_units, of_population, price_label
+
+
+@dataclass
+class Layer:
+    """One quantity, by patch or by year and patch. `key` names it in a file."""
+
+    key: str
+    label: str
+    values: Array
+    is_shown: bool = True  # on the page, as well as in files
+
+
+@dataclass
+class Atlas:
+    names: Sequence[str]
+    outlines: Outlines
+    closed: Array  # by year and patch; without years it has one row
+    layers: list[Layer] = field(default_factory=list)
+    years: Sequence[int] = ()
+
+
+def atlas(
+    fishery: Fishery, closed: Array, by_stock: Mapping[str, Array], years: Sequence[int] = ()
+) -> Atlas | None:
+    """None if the patches have no places. `closed` and the arrays are by stock, on their last axis."""
+    if not (shapes := outlines(fishery.patch_table)):
+        return None
+    rates = np.divide(
+        by_stock["harvest"], by_stock["stock"], out=0.0 * by_stock["stock"], where=by_stock["stock"] > 0
+    )
+    layers = []
+    for name in fishery.populations:
+        prefix, of = f"{name}_" * (len(fishery.populations) > 1), of_population(fishery, name)
+        for key, values in {"harvest_rate": rates, **by_stock}.items():
+            words = key.replace("_", " ").capitalize().replace("Msy", "MSY") + of
+            labels = {
+                "harvest_rate": f"{words}, as a share of the stock",
+                "net_revenue": in_money(words, fishery),
+                "present_value": in_money(f"{words}, over the years shown", fishery),
+                "shadow_price": price_label(words, fishery),
+            }
+            label = labels.get(key) or in_units(words, fishery, name)
+            layers.append(Layer(prefix + key, label, values[..., fishery.span(name)]))
+    return Atlas(
+        fishery.patches, shapes, np.asarray(fishery.by_population(closed).all(axis=-2)), layers, years
+    )

@@ -1,0 +1,140 @@
+"""The map to explore in an HTML page. Bokeh draws it, and the page holds all that it needs.
+
+Users' text reaches the page only as JSON, which explorer.js shows through `textContent`.
+"""
+
+from __future__ import annotations
+
+import base64
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from metaharvest.algebra import Array
+from metaharvest.reports.atlas import Atlas
+from metaharvest.reports.formats.networks import NO_VALUE, colour_range, polygons, stretch
+from metaharvest.reports.formats.palette import colour
+
+# A few patches without outlines are as clear in a picture, and the page is spared 1.3 MB of script.
+_FEW_POINTS = 30
+# Beyond this many values the slider skips years. Each takes about 5 bytes.
+_MOST_VALUES = 4_000_000
+_STYLE = """
+.mh-map { position: relative; }
+.mh-map .controls { display: flex; flex-wrap: wrap; gap: 8px 24px; align-items: center; margin: 6px 0; }
+.mh-map select { font: inherit; max-width: 80vw; }
+.mh-map input { vertical-align: middle; width: 220px; }
+.mh-map #mh-tip { position: absolute; z-index: 9; pointer-events: none; background: white; font-size: .85em;
+  border: 1px solid #8a969e; border-radius: 4px; padding: 6px 8px; max-width: 26em; }
+.mh-map #mh-tip td { padding: 0 4px; border: 0; }
+"""
+_CONTROLS = """<div class="controls"><label>Show <select id="mh-layer"></select></label>
+<label id="mh-years">Year <input id="mh-year" type="range" min="0" value="0">
+<output id="mh-shown"></output></label></div>
+<div id="mh-plot"></div><div id="mh-tip" hidden></div>"""
+
+
+def is_worthwhile(atlas: Atlas) -> bool:
+    return atlas.outlines.are_polygons or len(atlas.names) > _FEW_POINTS
+
+
+def section(atlas: Atlas) -> str:
+    from bokeh.embed import json_item
+    from bokeh.resources import Resources
+
+    layers = [layer for layer in atlas.layers if layer.is_shown and np.isfinite(layer.values).any()]
+    every = -(-sum(layer.values.size for layer in layers) // _MOST_VALUES)
+    content = {
+        "plot": json_item(_plot(atlas)),
+        "names": list(atlas.names),
+        "years": list(map(int, atlas.years[::every])),
+        "closed": _packed(atlas.closed[::every], "u1"),
+        "layers": [
+            {
+                "label": layer.label,
+                "range": colour_range(layer.values),
+                "values": _packed(np.atleast_2d(layer.values)[::every], "<f4"),
+            }
+            for layer in layers
+        ],
+    }
+    notes = (
+        "Drag to move, scroll to zoom, and point at a patch for its figures. "
+        "The colours are the same in every year."
+    )
+    notes += " Closed patches have an orange edge." * bool(atlas.closed.any())
+    notes += f" To keep the page small, it has one year in {every}." * (every > 1)
+    scripts = [
+        *Resources("inline", components=["bokeh"]).js_raw,
+        Path(__file__).with_suffix(".js").read_text("utf-8"),
+    ]
+    text = json.dumps(content, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    return (
+        f'<style>{_STYLE}</style><h2>Map</h2><p class="note">{notes}</p><div class="mh-map">{_CONTROLS}</div>'
+        f'<script id="mh-atlas" type="application/json">{text}</script>'
+        + "".join(f"<script>{script}</script>" for script in scripts)
+    )
+
+
+def _packed(values: Array, kind: str) -> str:
+    with np.errstate(over="ignore"):
+        return base64.b64encode(values.astype(kind).tobytes()).decode()
+
+
+def _plot(atlas: Atlas) -> Any:
+    """Without its values, which explorer.js puts into the models named "patches" and "colours"."""
+    from bokeh import models
+    from bokeh.plotting import figure
+
+    shapes, count = atlas.outlines, len(atlas.names)
+    across, up = ("x", "y") if shapes.degrees is None else ("Longitude", "Latitude")
+    plot: Any = figure(
+        height=620,
+        sizing_mode="stretch_width",
+        match_aspect=True,
+        aspect_scale=1 / stretch(shapes),
+        x_axis_label=across,
+        y_axis_label=up,
+        tools="pan,wheel_zoom,zoom_in,zoom_out,reset,save",
+        active_scroll="wheel_zoom",
+    )
+    plot.toolbar.logo, plot.grid.grid_line_color = None, "#eef1f3"
+    plot.select_one(models.WheelZoomTool).zoom_on_axis = False
+    colours = models.LinearColorMapper(
+        palette="Viridis256", low=0, high=1, nan_color=NO_VALUE, name="colours"
+    )
+    plot.add_layout(models.ColorBar(color_mapper=colours, width=14), "right")
+    fill = {"field": "value", "transform": colours}
+    if shapes.are_polygons:
+        by_patch = polygons(shapes)
+        x, y = (
+            [[[ring[:, axis].tolist() for ring in part] for part in parts] for parts in by_patch]
+            for axis in (0, 1)
+        )
+    else:
+        x, y = shapes.centres.T.tolist()
+    source = models.ColumnDataSource(
+        {"x": x, "y": y, "value": [0] * count, "edge": [0] * count}, name="patches"
+    )
+    # An edge in the patch's own colour keeps a small one in sight from afar.
+    looks = (
+        {"fill_color": fill, "line_color": fill, "line_width": 1.5},
+        {
+            "fill_color": None,
+            "line_color": colour(1),
+            "line_alpha": "edge",
+            "line_width": 1.5,
+        },
+    )
+    size = float(np.clip(200 / np.sqrt(count), 5, 14))
+    drawn = [
+        plot.multi_polygons("x", "y", source=source, **look)
+        if shapes.are_polygons
+        else plot.scatter("x", "y", source=source, size=size, **look)
+        for look in looks
+    ]
+    pointed = models.CustomJS(code="window.metaharvestPointAt(cb_data.index.indices[0], cb_data.geometry)")
+    plot.add_tools(models.HoverTool(tooltips=None, renderers=drawn[:1], callback=pointed, visible=False))
+    return plot

@@ -1,0 +1,131 @@
+"""Mixed-integer linear programs, solved by HiGHS."""
+
+from __future__ import annotations
+
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from metaharvest import deadline
+from metaharvest.algebra import Array
+
+_OPTIONS = {"output_flag": False, "threads": 1, "mip_feasibility_tolerance": 1e-9, "mip_abs_gap": 1e-10}
+
+
+@dataclass
+class Outcome:
+    """`x` is the best point found, if any. No point is below `bound`, which is infinite if there is none at all."""
+
+    x: Array | None
+    bound: float
+
+
+class IntegerProgram:
+    """Minimises the sum of each variable times its cost. It is built a block of variables or rows at a time."""
+
+    def __init__(self) -> None:
+        self._variables = np.zeros((4, 0))  # cost, lowest, highest, and whether it is whole
+        self._rows: list[tuple[Any, Array, Array]] = []
+
+    def variables(self, costs: Array, low: Any = 0.0, high: Any = 1.0, whole: bool = False) -> Array:
+        """Adds one for each cost, and returns their numbers."""
+        first = self._variables.shape[1]
+        self._variables = np.hstack([self._variables, np.broadcast_arrays(costs, low, high, whole)])
+        return first + np.arange(len(costs))
+
+    def rows(self, *blocks: tuple[Any, Array], low: Any = -np.inf, high: Any = np.inf) -> None:
+        """low <= the sum of each block's matrix times its variables <= high."""
+        parts = [
+            (sparse.coo_array(matrix if sparse.issparse(matrix) else np.atleast_2d(matrix)), at)
+            for matrix, at in blocks
+        ]
+        entries = [
+            np.concatenate(each)
+            for each in zip(*((m.data, m.row, at[m.col]) for m, at in parts), strict=True)
+        ]
+        count = parts[0][0].shape[0]
+        self._rows.append((entries, np.broadcast_to(low, count), np.broadcast_to(high, count)))
+
+    def is_free(self, variables: Array) -> Array:
+        return self._variables[1, variables] < self._variables[2, variables]
+
+    def solve(
+        self, gap: float, nodes: int, held: tuple[Array, Array] | None = None, start: Array | None = None
+    ) -> Outcome:
+        """Until it is within this relative `gap`, or has searched so many `nodes`: the same work on any machine.
+
+        `held` is some variables and the values to keep them at. Raises OutOfTimeError if the deadline comes first.
+        """
+        variables = self._variables.copy()
+        if held:
+            variables[1:3, held[0]] = held[1]
+        highs = self._solved(variables, {"mip_rel_gap": gap, "mip_max_nodes": nodes}, start)
+        return self._outcome(highs, highs.getInfo().mip_dual_bound)
+
+    def relaxed(self, among: Array) -> tuple[Outcome, Array]:
+        """With no variable whole. Also the costs of `among`, less their worth to the rows that hold no others."""
+        highs = self._solved(self._variables * [[1], [1], [1], [0]], {})
+        matrix, outcome = self._matrix(), self._outcome(highs, highs.getInfo().objective_function_value)
+        is_own = abs(matrix) @ np.isin(np.arange(matrix.shape[1]), among, invert=True) == 0
+        prices = (
+            np.array(highs.getSolution().row_dual) * is_own * self._scale
+            if outcome.x is not None
+            else 0.0 * is_own
+        )
+        return outcome, (self._variables[0] - prices @ matrix)[among]
+
+    @property
+    def _scale(self) -> float:
+        return float(np.abs(self._variables[0]).max()) or 1.0
+
+    def _matrix(self) -> Any:
+        width = self._variables.shape[1]
+        blocks = [
+            sparse.csr_array((values.astype(float), (rows, columns)), shape=(len(low), width))
+            for (values, rows, columns), low, _ in self._rows
+        ]
+        return sparse.vstack([sparse.csr_array((0, width)), *blocks], format="csr")
+
+    def _solved(self, variables: Array, options: dict[str, Any], start: Array | None = None) -> Any:
+        import highspy
+
+        deadline.check()
+        highs, (costs, low, high, whole) = highspy.Highs(), variables
+        for name, value in {**_OPTIONS, **options, "time_limit": max(deadline.seconds_left(), 1e-3)}.items():
+            highs.setOptionValue(name, value)
+        every, matrix = np.arange(len(costs), dtype=np.int32), self._matrix()
+        highs.addVars(len(costs), low, high)
+        highs.changeColsCost(len(costs), every, costs / self._scale)
+        highs.changeColsIntegrality(len(costs), every, whole.astype(np.uint8))
+        lowest, highest = (np.concatenate([np.zeros(0), *(each[at] for each in self._rows)]) for at in (1, 2))
+        highs.addRows(len(lowest), lowest, highest, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+        if start is not None:
+            highs.setSolution(len(every), every, start)
+        _run(highs)
+        return highs
+
+    def _outcome(self, highs: Any, bound: float) -> Outcome:
+        import highspy
+
+        status = highs.getModelStatus()
+        if status == highspy.HighsModelStatus.kTimeLimit:
+            raise deadline.OutOfTimeError("The time limit ran out. Raise --time-limit.")
+        if highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
+            return Outcome(None, np.inf if status == highspy.HighsModelStatus.kInfeasible else -np.inf)
+        return Outcome(np.array(highs.getSolution().col_value), bound * self._scale)
+
+
+def _run(highs: Any) -> None:
+    """In a thread, so that Ctrl-C is heard."""
+    highs.HandleUserInterrupt = True
+    thread = threading.Thread(target=highs.run, daemon=True)
+    thread.start()
+    try:
+        thread.join()
+    except BaseException:
+        highs.cancelSolve()
+        thread.join()
+        raise

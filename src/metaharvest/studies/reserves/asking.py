@@ -1,0 +1,240 @@
+"""From the options of `reserves` to its goal."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from metaharvest.algebra import Array
+from metaharvest.errors import InputError, count, some, suggestion
+from metaharvest.fishery.description import Fishery
+from metaharvest.fishery.unfished import high_stock
+from metaharvest.fishery.variants import is_lasting
+from metaharvest.inputs.maps.reading import MapGrid
+from metaharvest.inputs.tables.cells import header_key
+from metaharvest.results import FilePath
+from metaharvest.studies.equilibrium.roles import breeding
+from metaharvest.studies.reserves.choosing import Chooser
+from metaharvest.studies.reserves.columns import PatchColumns, read_borders
+from metaharvest.studies.reserves.goal import ROUNDING, Goal
+
+_AREA_HEADERS = ("area", "reefarea", "patcharea", "habitatarea", "areakm2", "areaha", "size")
+
+
+@dataclass(frozen=True)
+class Asked:
+    """The arguments of `reserves` that say what is wanted."""
+
+    count: int | None
+    share: float | None
+    spawning_stock: float | str | None
+    weight: str | None
+    lock_in: Sequence[str]
+    lock_out: Sequence[str]
+    locks: str | None
+    each: Sequence[str]
+    habitat: Sequence[str]
+    budget: float | None
+    cost: str | None
+    units: FilePath | None
+    boundary_penalty: float
+    boundaries: FilePath | None
+    outer_edges: bool
+    min_size: float
+
+
+def goal(fishery: Fishery, asked: Asked) -> Goal:
+    given = sum(each is not None for each in (asked.count, asked.share, asked.spawning_stock))
+    if given > 1 or (not given and asked.budget is None):
+        raise InputError(
+            "Give one of --count, --share and --spawning-stock, as in --share 0.3, or a --budget alone."
+        )
+    for flag, value in {
+        "budget": asked.budget,
+        "boundary-penalty": asked.boundary_penalty,
+        "min-size": asked.min_size,
+    }.items():
+        if value is not None and not 0 <= value < 1e100:
+            raise InputError(f"--{flag}: {value:g} is not allowed. Give a number of 0 or more.")
+    columns = PatchColumns.read(fishery, asked.units)
+    notes = list(columns.units.grid.notes) if columns.units else []
+    locks = columns.locks(asked.locks, notes)
+    closed = _named(fishery, asked.lock_in, "--lock-in") | already_closed(fishery) | (locks > 0)
+    kept_open = _named(fishery, asked.lock_out, "--lock-out") | (locks < 0)
+    if (both := closed & kept_open).any():
+        raise InputError(
+            f"--lock-out: {some(np.array(fishery.patches)[both])} is locked in, or closed by the model. Choose one."
+        )
+    wanted = _level(fishery, asked, closed, kept_open, notes)
+    wanted = replace(
+        _shaped(fishery, asked, _with_targets(wanted, asked, columns)),
+        costs=columns.costs(asked.cost, is_needed=asked.budget is not None),
+        budget=asked.budget,
+        files=[Path(each) for each in (asked.units, asked.boundaries) if each is not None],
+    )
+    if given:
+        return wanted
+    share = math.floor(1000 * Chooser(wanted).affordable_share() + 1e-6) / 1000
+    targets = replace(wanted.targets, share=share) if wanted.targets else None
+    return replace(wanted, level=share * wanted.weights.sum(), targets=targets)
+
+
+def _level(fishery: Fishery, asked: Asked, closed: Array, kept_open: Array, notes: list[str]) -> Goal:
+    allowed = ~closed & ~kept_open
+    if (number := asked.count) is not None:
+        if asked.weight is not None:
+            raise InputError("--weight goes with --share. With --count, every patch counts as one.")
+        least, most = int(closed.sum()), int((~kept_open).sum())
+        if number != int(number) or not least <= number <= most:
+            held = (
+                f" The count includes the {count(least, 'patch')} locked in or closed by the model's own reserves."
+                * bool(least)
+            )
+            raise InputError(
+                f"--count: {number} is not possible. Give a whole number from {least} to {most}.{held}"
+            )
+        return Goal(
+            np.ones(len(closed)), "patches", number, False, closed, allowed, is_count=True, notes=notes
+        )
+    weights, measure = _weights(fishery, asked.weight, notes)
+    if asked.spawning_stock is not None:
+        return Goal(
+            weights, measure, _spawners(fishery, asked.spawning_stock), True, closed, allowed, notes=notes
+        )
+    share, most_share = asked.share or 0.0, weights[~kept_open].sum() / weights.sum()
+    if not 0 <= share <= most_share + ROUNDING / 2:
+        raise InputError(
+            f"--share: {share:g} is not possible. Give a share from 0 to {most_share:.4g}, such as 0.3 for 30%."
+        )
+    return Goal(weights, measure, share * weights.sum(), False, closed, allowed, notes=notes)
+
+
+def _with_targets(wanted: Goal, asked: Asked, columns: PatchColumns) -> Goal:
+    regions, habitats = (
+        [each] if isinstance(each, str) else list(each) for each in (asked.each, asked.habitat)
+    )
+    if (regions or habitats) and (wanted.is_count or wanted.by_spawners):
+        raise InputError("--each and --habitat say what --share is a share of. Give --share 0.3 with them.")
+    if not (targets := columns.targets(regions, habitats, wanted.weights, asked.share or 0.0)):
+        return wanted
+    most = targets.parts @ (wanted.locked_in | wanted.allowed)
+    if most.min() < targets.share * (1 - ROUNDING / 2):
+        name = " ".join(targets.names[int(most.argmin())]).strip()
+        raise InputError(
+            f'--share: only {most.min():.4g} of "{name}" may be closed, as the rest is locked out. Ask for less.'
+        )
+    return replace(wanted, targets=targets)
+
+
+def _shaped(fishery: Fishery, asked: Asked, wanted: Goal) -> Goal:
+    borders = read_borders(fishery, asked.boundaries, asked.outer_edges, wanted.notes)
+    if borders is None and (asked.boundary_penalty or asked.min_size):
+        raise InputError(
+            f"--{'boundary-penalty' if asked.boundary_penalty else 'min-size'} needs to know which patches touch. Give "
+            "`patches` a map of polygons, or give --boundaries FILE with id1, id2 and boundary."
+        )
+    wanted = replace(
+        wanted,
+        borders=borders,
+        penalty=float(asked.boundary_penalty),
+        min_size=float(asked.min_size),
+        size_measure="patches" if wanted.measure == "capacity" else wanted.measure,
+    )
+    if (
+        borders
+        and wanted.is_shaped
+        and (alone := int((borders.shared.sum(axis=1) == 0).sum())) > len(borders.outer) / 2
+    ):
+        wanted.notes.append(
+            f"{alone:,} of the {len(borders.outer):,} patches touch no other, "
+            "so nothing draws their closures together. "
+            "Give --boundaries FILE with the pairs that count as neighbours."
+        )
+    if (exempt := wanted.is_isolated & wanted.locked_in).any():
+        wanted.notes.append(
+            f"{some(np.array(fishery.patches)[exempt])} is locked in, and cannot be part of a reserve of --min-size."
+        )
+    return wanted
+
+
+def already_closed(fishery: Fishery) -> Array:
+    """The patches that the model's own reserves close to every population, for good."""
+    closed = np.zeros((len(fishery.populations), len(fishery.patches)), dtype=bool)
+    for rule in fishery.rules:
+        if (
+            rule.closes
+            and not rule.fleet
+            and is_lasting(rule, fishery)
+            and (not rule.years or rule.years[0] <= fishery.years[0])
+        ):
+            for number, name in enumerate(fishery.populations):
+                closed[number, slice(None) if rule.patches is None else rule.patches] |= name in (
+                    rule.population or (name,)
+                )
+    return np.asarray(closed.all(axis=0))
+
+
+def _named(fishery: Fishery, names: Sequence[str], flag: str) -> Array:
+    chosen = np.zeros(len(fishery.patches), dtype=bool)
+    for given in [names] if isinstance(names, str) else names:
+        for name in [given] if fishery.names.find(given) is not None else str(given).split(","):
+            if (position := fishery.names.find(name)) is None:
+                raise InputError(f'{flag}: no patch "{name}". {suggestion(name, fishery.patches)}')
+            chosen[position] = True
+    return chosen
+
+
+def _weights(fishery: Fishery, weight: str | None, notes: list[str]) -> tuple[Array, str]:
+    """A column of the patch table; by default the patches' area, if they have one, and else the curves' capacity."""
+    table = fishery.patch_table
+    if table and not weight and isinstance(grid := table.grid, MapGrid) and grid.sound.are_polygons:
+        if own := [
+            header for header in table.headers[: grid.attributes] if header_key(header) in _AREA_HEADERS
+        ]:
+            notes.append(
+                f'The area is that of the polygons. For the attribute "{own[0]}", give --weight "{own[0]}".'
+            )
+        return grid.sound.areas, "area"
+    column = table.find([weight] if weight else _AREA_HEADERS) if table else None
+    if table and column is not None:
+        values = table.numbers(column)
+        if not (values >= 0).all() or not values.any():
+            raise InputError(
+                f"{table.place(int(np.argmin(values > 0)), column)}: a weight is missing or not above 0. Fill it in."
+            )
+        return values, weight or "area"
+    if weight not in (None, "capacity"):
+        raise InputError(
+            f'--weight: the patch table has no column "{weight}". '
+            f"{suggestion(str(weight), ['capacity', *(table.headers if table else ())])}"
+        )
+    sizes = []
+    for name in fishery.populations:
+        recruitment = breeding(fishery, name)
+        size = recruitment.curve.size
+        sizes.append(
+            recruitment.parameters[size].first if size else high_stock(fishery.dynamics)[fishery.span(name)]
+        )
+    return np.sum([each / each.sum() for each in sizes], axis=0), "capacity"
+
+
+def _spawners(fishery: Fishery, given: float | str) -> float:
+    text = str(given).strip()
+    try:
+        level = float(text.removesuffix("%"))
+    except ValueError:
+        level = np.nan
+    if not 0 <= level < np.inf:
+        raise InputError(
+            f'--spawning-stock: "{given}" is not a level. Give an amount, or a percent of unfished, such as 40%.'
+        )
+    if not text.endswith("%") and 0 < level <= 1 and level < 0.01 * fishery.initial.sum():
+        raise InputError(
+            f"--spawning-stock: {level:g} is an amount, and a tiny one. For a share of unfished, "
+            f"write {100 * level:g}%."
+        )
+    return level / 100 * fishery.unfished_spawners.sum() if text.endswith("%") else level

@@ -1,0 +1,94 @@
+"""An upper bound on the best set's value, from the sets that have been valued: logic-based Benders cuts.
+
+A closure never adds value. So a set that holds a valued set T loses at least what T loses:
+
+    loss >= loss(T) * (1 - the number of T's patches that are open)
+
+Where the fishery falls into parts that share no fish, no market and no rule, each part has such cuts of its own, and
+their losses add up. The least loss that the goal then allows, with the penalty on its border, is an integer program.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from metaharvest.algebra import Array
+from metaharvest.solver.integer import IntegerProgram
+from metaharvest.studies.reserves.choosing import Chooser, picked
+from metaharvest.studies.reserves.valuing import Design, Valuer
+
+
+def dearest_needed(valuer: Valuer, costs: Array) -> float:
+    """From the exact costs of single closures: the goal cannot be met with only patches that cost less than this."""
+    goal = valuer.goal
+    order = np.flatnonzero(goal.allowed)[np.argsort(np.nan_to_num(costs[goal.allowed]))]
+    needs = [] if goal.by_spawners else [(goal.weights, goal.level)]
+    needs += (
+        [(row.toarray().ravel(), goal.targets.share) for row in goal.targets.parts] if goal.targets else []
+    )
+    losses = [0.0]
+    for amounts, level in needs:
+        if (short := level * (1 - 1e-9) - amounts[goal.locked_in].sum()) > 0:
+            last = min(int(np.searchsorted(np.cumsum(amounts[order]), short)), len(order) - 1)
+            losses.append(float(np.nan_to_num(costs[order[last]])))
+    return max(losses)
+
+
+def least_loss(valuer: Valuer, chooser: Chooser, base: Design, floor: float) -> tuple[Array | None, float]:
+    """The set that may be best by the cuts, and the least that any set loses against `base`: `floor` or more."""
+    goal, known = valuer.goal, list(valuer.known.values())
+    parts, members = valuer.parts, picked(valuer.parts, valuer.parts.max() + 1)
+    losses = [base.value - each.value for each in known if np.isfinite(each.value)]
+    scale = max(*losses, 1e-9 * abs(base.value), 1e-300)
+
+    def build() -> tuple[IntegerProgram, Array]:
+        program, x = chooser.program(np.zeros(len(parts)), goal.penalty)
+        loss = program.variables(np.full(members.shape[1], scale), 0.0, np.inf)
+        program.rows((np.ones(len(loss)), loss), low=floor / scale)
+        chooser.exclude(
+            program, x, [each.closed for each in known if each.value == -np.inf], with_supersets=True
+        )
+        chooser.exclude(
+            program, x, [each.closed for each in known if goal.by_spawners and _falls_short(each)], False
+        )
+        seen: set[bytes] = set()
+        for design in (each for each in known if np.isfinite(each.value)):
+            new = design.closed & goal.allowed
+            if design.by_part is None or base.by_part is None:
+                cuts, sums, lost = (
+                    sparse.csr_array([new]),
+                    np.ones((1, len(loss))),
+                    np.array([base.value - design.value]),
+                )
+            else:
+                cuts, lost = members.T.multiply(new).tocsr(), base.by_part - design.by_part
+                cuts.eliminate_zeros()
+                kept = [
+                    at
+                    for at in np.unique(parts[new])
+                    if _is_new(cuts.indices[cuts.indptr[at] : cuts.indptr[at + 1]], seen)
+                ]
+                cuts, sums, lost = cuts[kept], picked(np.array(kept, dtype=int), len(loss)), lost[kept]
+            if len(lost := lost.clip(0) / scale):
+                program.rows(
+                    (sums, loss), (cuts.multiply(-lost[:, None]), x), low=lost * (1 - cuts.sum(axis=1))
+                )
+        return program, x
+
+    if goal.penalty and not chooser.is_few:  # only its relaxation is quick
+        program, x = build()
+        return None, max(program.relaxed(x)[0].bound, floor)
+    closed, bound = chooser.solved(build, np.zeros(len(parts)))
+    return closed, max(bound, floor)
+
+
+def _falls_short(design: Design) -> bool:
+    return bool(np.isfinite(design.value) and design.shortfall)
+
+
+def _is_new(patches: Array, seen: set[bytes]) -> bool:
+    """A part with the same closures has the same loss, whatever the others have."""
+    is_new = patches.tobytes() not in seen
+    seen.add(patches.tobytes())
+    return is_new

@@ -1,0 +1,245 @@
+"""The cheapest set that meets the goal, by an integer program, if each closure had a cost of its own.
+
+    minimise    sum of cost[i] x[i]  +  penalty * sum of length[i, j] (x[i] + x[j] - 2 z[i, j])
+    subject to  z[i, j] <= x[i],  z[i, j] <= x[j],  the goal's shares, and its budget
+
+Here x[i] is 1 if patch i is closed, and z is 1 where two closed patches touch (Beyer et al., 2016). A reserve below
+the least size is cut off when it turns up: none of its patches may be closed unless a neighbour of it is.
+"""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from metaharvest.algebra import Array
+from metaharvest.errors import ConflictError, SolverError
+from metaharvest.solver.integer import IntegerProgram, Outcome
+from metaharvest.studies.reserves.goal import ROUNDING, Goal, with_changed
+from metaharvest.studies.reserves.rounding import near_relaxation
+
+# Up to this many patches to choose among, programs are solved exactly, and a search goes patch by patch.
+FEW = 60
+# For few patches and for many: the nodes of the search tree, and the rounds of cuts.
+_EFFORT = {True: (20_000, 60), False: (30, 1)}
+_GAP = 1e-8
+
+
+def picked(columns: Array, width: int) -> Any:
+    """A matrix whose rows each pick one of so many variables."""
+    return sparse.csr_array(
+        (np.ones(len(columns)), (np.arange(len(columns)), columns)), shape=(len(columns), width)
+    )
+
+
+@dataclass
+class Chooser:
+    goal: Goal
+    _cuts: list[tuple[Array, Array]] = field(
+        default_factory=list
+    )  # a small reserve's patches, and its neighbours
+
+    @property
+    def is_few(self) -> bool:
+        return bool(self.goal.allowed.sum() <= FEW)
+
+    def program(self, costs: Array, penalty: float) -> tuple[IntegerProgram, Array]:
+        """With all of the goal but a level of spawners, and the numbers of its x."""
+        goal, program, size = self.goal, IntegerProgram(), len(costs)
+        borders = goal.borders if penalty else None
+        if borders:
+            costs = costs + penalty * (borders.shared.sum(axis=1) + borders.outer)
+        x = program.variables(
+            costs, goal.locked_in, goal.locked_in | (goal.allowed & ~goal.is_isolated), whole=True
+        )
+        if borders and len(borders.lengths):
+            z = program.variables(-2 * penalty * borders.lengths)
+            for ends in (borders.one, borders.other):
+                program.rows((sparse.eye_array(len(z)), z), (-picked(ends, size), x), high=0)
+        if goal.is_count:
+            program.rows((goal.weights, x), low=goal.level, high=goal.level)
+        elif goal.level and not goal.by_spawners:
+            program.rows((goal.weights / goal.level, x), low=1 - ROUNDING / 2)
+        if goal.targets:
+            program.rows((goal.targets.parts, x), low=goal.targets.share * (1 - ROUNDING / 2))
+        if goal.budget is not None and goal.costs is not None:
+            scale = goal.budget or 1.0
+            program.rows((goal.costs / scale, x), high=goal.budget / scale * (1 + ROUNDING / 2))
+        return program, x
+
+    def exclude(self, program: IntegerProgram, x: Array, sets: Sequence[Array], with_supersets: bool) -> None:
+        if sets:
+            closed = np.array(sets) * 1.0
+            program.rows((closed if with_supersets else 2 * closed - 1, x), high=closed.sum(axis=1) - 1)
+
+    def solved(
+        self, build: Callable[[], tuple[IntegerProgram, Array]], ratios: Array, penalty: float = 0.0
+    ) -> tuple[Array | None, float]:
+        """The best set of a program, without small reserves, and a bound on its objective.
+
+        If cuts do not soon get rid of them, only reserves round ready-made cores are allowed. `ratios` orders those.
+        """
+        goal, (nodes, rounds) = self.goal, _EFFORT[self.is_few]
+
+        def run(program: IntegerProgram, x: Array, has_cores: bool = False) -> tuple[Array | None, Outcome]:
+            if goal.borders and (penalty or has_cores) and not self.is_few:
+                found = near_relaxation(program, x, goal.borders, penalty)
+            else:
+                found = program.solve(_GAP, nodes)
+            return (None if found.x is None else found.x[x] > 0.5), found
+
+        for _ in range(rounds):
+            program, x = build()
+            for inside, beside in self._cuts:
+                around = np.ones((len(inside), len(beside)))
+                program.rows((np.eye(len(inside)), x[inside]), (-around, x[beside]), high=0)
+            closed, found = run(program, x)
+            if closed is None or not (small := goal.too_small(closed)).any():
+                return closed, found.bound
+            assert goal.borders
+            pieces = goal.borders.pieces(small)
+            for inside in (pieces == number for number in range(pieces.max() + 1) if self.is_few):
+                self._cuts.append(
+                    (np.flatnonzero(inside), np.flatnonzero((goal.borders.shared @ inside > 0) & ~inside))
+                )
+        program, x = build()
+        assert closed is not None
+        _round_cores(program, x, goal, np.lexsort((ratios, ~closed, ~goal.locked_in)), closed)
+        return run(program, x, has_cores=True)[0], found.bound
+
+    def cheapest(
+        self,
+        costs: Array,
+        penalty: float,
+        spawners: tuple[Array, float] | None = None,
+        tried: Sequence[Array] = (),
+        ruled_out: Sequence[Array] = (),
+    ) -> Array | None:
+        """None if no set is found.
+
+        `spawners` is what each closure adds, and what they must add up to. The set is none of `tried`, and holds
+        none of `ruled_out`.
+        """
+
+        def build() -> tuple[IntegerProgram, Array]:
+            program, x = self.program(costs, penalty)
+            if spawners and spawners[1] > 0:
+                program.rows((spawners[0] / spawners[1], x), low=1)
+            self.exclude(program, x, tried, with_supersets=False)
+            self.exclude(program, x, ruled_out, with_supersets=True)
+            return program, x
+
+        closed, _ = self.solved(build, costs / np.maximum(self.goal.weights, 1e-300), penalty)
+        if closed is None or self.goal.by_spawners or self.goal.is_count:
+            return closed
+        trimmed = self._trimmed(closed, costs, penalty)
+        return closed if any(np.array_equal(trimmed, each) for each in tried) else trimmed
+
+    def _trimmed(self, closed: Array, costs: Array, penalty: float) -> Array:
+        """Without the closures that serve no purpose, which the program may leave in where they cost nothing."""
+        goal = replace(self.goal, penalty=penalty)
+        charge = goal.charge(closed)
+        for patch in sorted(
+            np.flatnonzero(closed & goal.allowed), key=lambda at: (-costs[at], -goal.weights[at])
+        ):
+            fewer = with_changed(closed, [patch], False)
+            if (
+                not goal.lacking(fewer, 0)
+                and (after := goal.charge(fewer)) <= charge + costs[patch]
+                and goal.admits(fewer)
+            ):
+                closed, charge = fewer, after
+        return closed
+
+    def affordable_share(self) -> float:
+        """The largest share of the whole, and of each target, that the budget buys."""
+        goal = self.goal
+
+        def build() -> tuple[IntegerProgram, Array]:
+            program, x = self.program(np.zeros(len(goal.weights)), 0.0)
+            share = program.variables(-np.ones(1))
+            program.rows((parts, x), (-np.ones((parts.shape[0], 1)), share), low=0)
+            return program, x
+
+        parts = sparse.vstack(
+            [
+                sparse.csr_array([goal.weights / goal.weights.sum()]),
+                *([goal.targets.parts] if goal.targets else []),
+            ]
+        )
+        assert goal.costs is not None
+        closed, _ = self.solved(build, goal.costs / np.maximum(goal.weights, 1e-300))
+        if closed is None:
+            raise self.refusal()
+        return float((parts @ closed).min())
+
+    def refusal(self) -> Exception:
+        """Why no set was found."""
+        goal, nothing = self.goal, np.zeros(len(self.goal.weights))
+        closed, bound = self.solved(lambda: self.program(nothing, 0.0), nothing)
+        if closed is not None or bound < np.inf:
+            return SolverError(
+                "No set that was tried meets both the goal and the model's rules. Raise --time-limit, or close less."
+            )
+        if goal.budget is not None and (costs := goal.costs) is not None:
+            free = Chooser(replace(goal, budget=None))
+            closed, _ = free.solved(
+                lambda: free.program(costs, 0.0), costs / np.maximum(goal.weights, 1e-300)
+            )
+            if closed is not None:
+                return ConflictError(
+                    f"A budget of {goal.budget:,.10g} is too small: the cheapest set found that meets the goal costs "
+                    f"{goal.cost(closed):,.10g}, with any patches locked in. Raise it, or ask for less."
+                )
+        return ConflictError(
+            f"No set meets the goal with the locks and with reserves of at least {goal.min_size:,.10g} "
+            f"({goal.size_measure}) each. Lower --min-size, or change the goal."
+        )
+
+
+def _round_cores(program: IntegerProgram, x: Array, goal: Goal, order: Array, wanted: Array) -> None:
+    """Lets a patch be closed only in or beside a core that is wholly closed, or beside an earlier closed patch.
+
+    A core is a connected set of the least size, so every reserve then has that size.
+    """
+    assert goal.borders
+    rank = np.argsort(order)
+    cores = _cores(goal, order, rank, wanted)
+    patches, owners = np.concatenate(cores), np.repeat(np.arange(len(cores)), list(map(len, cores)))
+    y = program.variables(np.zeros(len(cores)), whole=True)
+    program.rows((picked(patches, len(x)), x), (-picked(owners, len(y)), y), low=0)
+    inside, touching = picked(patches, len(x)).T @ picked(owners, len(y)), goal.borders.shared.sign().tocoo()
+    earlier = touching.multiply(
+        sparse.coo_array(
+            (rank[touching.col] < rank[touching.row], (touching.row, touching.col)), shape=touching.shape
+        )
+    )
+    near = (inside + touching @ inside).sign()
+    program.rows((sparse.eye_array(len(x)) - earlier, x), (-near, y), high=1.0 * goal.is_isolated)
+
+
+def _cores(goal: Goal, order: Array, rank: Array, wanted: Array) -> list[list[int]]:
+    """They cover every patch that could be in a reserve. Each grows by the `wanted` patches first."""
+    assert goal.borders
+    usable = (goal.locked_in | goal.allowed) & ~goal.is_isolated
+    covered, cores = ~usable, []
+    for seed in order.tolist():
+        if covered[seed]:
+            continue
+        core, size, seen = [], 0.0, {seed}
+        edge: list[tuple[Any, ...]] = [(seed,)]
+        while edge and size < goal.min_size * (1 - ROUNDING):
+            core.append(patch := heapq.heappop(edge)[-1])
+            size += goal.sizes[patch]
+            for other in goal.borders.neighbours(patch).tolist():
+                if usable[other] and other not in seen:
+                    seen.add(other)
+                    heapq.heappush(edge, (not wanted[other], covered[other], rank[other], other))
+        covered[core] = True
+        cores.append(core)
+    return cores

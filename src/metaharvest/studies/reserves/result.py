@@ -1,0 +1,190 @@
+"""A reserve design, with the sets that it is shown beside."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from metaharvest.files import write_all
+from metaharvest.planning.plan import Plan
+from metaharvest.results import Columns, FilePath, Result, frame, from_records, plain, records
+from metaharvest.studies.reserves.finding import Findings, larval_output
+from metaharvest.studies.reserves.goal import Goal
+from metaharvest.studies.reserves.valuing import SAME_VALUE, Design
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_CURVE_POINTS = 40
+
+
+class ReserveDesign(Result):
+    """`closed` names the patches, and `plan` is the harvest plan with them closed. `table` has a row to a patch.
+
+    `objective` is `present_value` less the penalty on `boundary_length`. No set's can be more than `upper_bound`, and
+    `proven_best` is true if it meets that. `boundary_length` and `cost` are NaN where they are not known.
+    """
+
+    def __init__(self, wanted: Goal, found: Findings, plan: Plan, warnings: list[str]) -> None:
+        self.fishery, self.plan, self.warnings = plan.fishery, plan, warnings
+        self._goal, self._found = wanted, found
+        self.closed = [
+            patch for patch, closed in zip(self.fishery.patches, found.best.closed, strict=True) if closed
+        ]
+        self.present_value, self.proven_best = plan.present_value, found.proven
+        self.boundary_length, self.cost = (
+            wanted.boundary_length(found.best.closed),
+            wanted.cost(found.best.closed),
+        )
+        self.objective = self.present_value - wanted.charge(found.best.closed)
+        self.upper_bound = self.objective if found.proven else max(found.upper_bound, self.objective)
+
+    @property
+    def _gap(self) -> float:
+        return (self.upper_bound - self.objective) / max(abs(self.upper_bound), abs(self.objective), 1e-300)
+
+    def _inputs(self) -> list[Path]:
+        return [*self.fishery.files, *self._goal.files]
+
+    def _columns(self) -> Columns:
+        wanted, found = self._goal, self._found
+        return {
+            "patch": list(self.fishery.patches),
+            "closed": found.best.closed,
+            "locked": np.where(wanted.locked_in, "in", np.where(wanted.allowed, "", "out")).tolist(),
+            "share": wanted.weights / wanted.weights.sum(),
+            "cost_of_closure": np.where(wanted.allowed, found.costs, np.nan),
+            "larval_output": larval_output(self.fishery),
+            **({} if wanted.costs is None else {"cost": wanted.costs}),
+            **({"reserve": wanted.borders.pieces(found.best.closed) + 1} if wanted.borders else {}),
+        }
+
+    def _target_columns(self) -> Columns:
+        if not (targets := self._goal.targets):
+            return {}
+        columns, regions = map(list, zip(*targets.names, strict=True))
+        reached = targets.parts @ self._found.best.closed
+        return {
+            "column": columns,
+            "region": regions,
+            "asked": [targets.share] * len(reached),
+            "closed": reached,
+        }
+
+    def _compactness_columns(self) -> Columns:
+        """The sets that meet the goal, and that no other tried beats on both border and value."""
+        wanted, front = self._goal, list[dict[str, Any]]()
+        # Closing everything leaves no border, and is valued only for the bound.
+        designs = [
+            each
+            for each in self._found.tried
+            if wanted.borders
+            and each.is_feasible
+            and (each is self._found.best or not each.closed[wanted.allowed].all())
+        ]
+        rounding = SAME_VALUE * abs(self._found.open_value)
+        for design in sorted(
+            designs, key=lambda each: (round(wanted.boundary_length(each.closed), 9), -each.value)
+        ):
+            if wanted.borders and (not front or design.value > front[-1]["present_value"] + rounding):
+                reserves = int(wanted.borders.pieces(design.closed).max()) + 1
+                front.append(
+                    {
+                        "boundary_length": wanted.boundary_length(design.closed),
+                        "reserves": reserves,
+                        **self._row(design),
+                    }
+                )
+        return from_records(front)
+
+    def _row(self, design: Design) -> dict[str, Any]:
+        closed = design.closed
+        return {
+            "patches": int(closed.sum()),
+            "share": self._goal.share(closed),
+            "spawning_stock": design.spawners,
+            "present_value": design.value,
+        }
+
+    def _curve_columns(self) -> Columns:
+        """The sets that no other set tried beats on both protection and value."""
+        key = "spawning_stock" if self._goal.by_spawners else "share"
+        front: list[dict[str, Any]] = []
+        rows = [
+            self._row(design)
+            for design in self._found.tried
+            if np.isfinite(design.value) and (self._goal.admits(design.closed) or self._goal.is_plain)
+        ]
+        for row in sorted(rows, key=lambda row: (round(row[key], 12), row["present_value"]), reverse=True):
+            if not front or row["present_value"] > front[-1]["present_value"] or not row["patches"]:
+                front.append(row)
+        front.reverse()
+        levels = np.array([row[key] for row in front])
+        kept = np.searchsorted(levels, np.linspace(levels[0], levels[-1], _MOST_CURVE_POINTS)).clip(
+            max=len(front) - 1
+        )
+        return from_records(
+            front if len(front) <= _MOST_CURVE_POINTS else [front[at] for at in np.unique(kept)]
+        )
+
+    def _other_columns(self) -> Columns:
+        return from_records(
+            [
+                {"name": name, **self._row(each)}
+                for name, each in [("chosen", self._found.best), *self._found.others]
+            ]
+        )
+
+    @cached_property
+    def trade_off(self) -> pd.DataFrame:
+        """The best present value found at each level of protection."""
+        return frame(self._curve_columns())
+
+    @cached_property
+    def alternatives(self) -> pd.DataFrame:
+        """The chosen set beside closing the sources, and beside random sets."""
+        return frame(self._other_columns())
+
+    @cached_property
+    def compactness(self) -> pd.DataFrame:
+        """The best present value found at each length of border, where the borders are known."""
+        return frame(self._compactness_columns())
+
+    @cached_property
+    def targets(self) -> pd.DataFrame:
+        """The share closed of each region and habitat that was named."""
+        return frame(self._target_columns())
+
+    def write_model(self, path: FilePath) -> None:
+        """Write the model with the chosen reserves, as .toml or .xlsx."""
+        write_all({Path(path): self._reports().model_writer(self.fishery, Path(path))})
+
+    def to_dict(self) -> dict[str, Any]:
+        found = self._found
+        return {
+            "closed": self.closed,
+            "present_value": self.present_value,
+            "proven_best": self.proven_best,
+            "upper_bound": self.upper_bound,
+            "gap": self._gap,
+            "share": self._goal.share(found.best.closed),
+            "objective": self.objective,
+            "boundary_length": plain(self.boundary_length),
+            "boundary_penalty": self._goal.penalty,
+            "cost": plain(self.cost),
+            "budget": self._goal.budget,
+            "targets": records(self._target_columns()),
+            "compactness": records(self._compactness_columns()),
+            "share_of": self._goal.measure,
+            "spawning_stock": found.best.spawners,
+            "value_without_new_reserves": plain(found.open_value),
+            "sets_tried": len(found.tried),
+            "costs_are_exact": found.costs_are_exact,
+            "patches": records(self._columns()),
+            "trade_off": records(self._curve_columns()),
+            "alternatives": records(self._other_columns()),
+            "warnings": self.warnings,
+        }
