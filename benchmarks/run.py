@@ -135,6 +135,9 @@ def studies_of_the_archipelago(folder):
     model, reefs = networks.archipelago(folder), archipelago(folder)
     row("to a workbook", product("plan", model, "--out", folder / "reefs.xlsx"), reefs, "a CSV")
     row("`reserves --share 0.3`", product("reserves", model, "--share", 0.3), reefs, "one plan", 60)
+    whole, compact = networks.archipelago_in_regions(folder)
+    row("a compact 30% of each of 7 regions", product("reserves", whole, *compact), reefs, "one plan", 60)
+    row("to a page with its map", product("plan", model, "--out", folder / "reefs.html"), reefs, "a CSV")
     row("`equilibrium`", product("equilibrium", model), reefs, "one plan")
     one_rate = networks.archipelago(folder, ONE_RATE)
     row("`reserves` with `equal-rate`", product("reserves", one_rate, "--share", 0.3), reefs, "one plan")
@@ -262,6 +265,26 @@ def search_beside_enumeration(_):
     print(f"\nThe search for 3 reserves found the proven best set on {matches} of 20 networks.", flush=True)
 
 
+def shapes_beside_enumeration(folder):
+    from planning_units import Units, every_value
+
+    import metaharvest as mh
+
+    matches = []
+    for seed in range(10):
+        units, values = Units(seed, 12, folder), every_value(networks.tangled(seed, 12))
+        for options in units.cases:
+            found = mh.reserves(units.fishery, **options, exhaustive=False)
+            if not (is_same := found.closed == (best := units.best(values, options))["closed"]):
+                print(f"Network {seed}, {list(options)}: {found.objective} against {best['objective']}")
+            if found.upper_bound < best["objective"] * (1 - 1e-7):
+                raise SystemExit(f"The bound is below the best set on network {seed}, with {options}.")
+            matches.append(is_same)
+    print(
+        f"\nWith a penalty, a budget or shares, it found the best in {sum(matches)} of {len(matches)} cases."
+    )
+
+
 def fit(_):
     print("\n" + python(HERE / "fit_speed.py").printed)
 
@@ -278,6 +301,7 @@ SECTIONS = (
     one_more_point,
     phases,
     search_beside_enumeration,
+    shapes_beside_enumeration,
     fit,
 )
 

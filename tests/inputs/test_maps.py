@@ -226,8 +226,12 @@ def test_borders_are_what_polygons_share_even_after_rounding_and_where_a_corner_
 def test_real_maps_go_to_a_plan_a_design_and_a_map_of_the_same_outlines(tmp_path, name, links, patches):
     import pyogrio
 
-    curve = {"curve": "beverton-holt", "rate": 1.2, "half_saturation": {"column": "area_km2", "times": 20}}
-    fish = {"recruitment": curve, "larvae": {"file": str(extra_data(links)), "times": 0.3}}
+    curve = {"curve": "beverton-holt", "rate": 20, "half_saturation": {"column": "area_km2", "times": 20}}
+    fish = {
+        "recruitment": curve,
+        "larvae": {"file": str(extra_data(links)), "times": 0.3},
+        "initial": "unfished",
+    }
     design = mh.reserves(on_map(extra_data(name), fish=fish), share=0.3, time_limit=3)
     design.save(tmp_path / "out.gpkg", tmp_path / "out.geojson")
     given, written = (pyogrio.raw.read(each) for each in (extra_data(name), tmp_path / "out.gpkg"))
@@ -237,3 +241,5 @@ def test_real_maps_go_to_a_plan_a_design_and_a_map_of_the_same_outlines(tmp_path
     areas = column(on_map(tmp_path / "out.geojson"), "area_km2")
     assert areas == pytest.approx(column(design.fishery, "area_km2"))
     assert 0.3 <= areas[design.table.closed].sum() / areas.sum() < 1
+    assert design.present_value > 0
+    assert set(on_map(extra_data(name), fish=fish).warnings) <= set(design.warnings)

@@ -73,7 +73,7 @@ class Workers:
             at: self._checkpoint.kept[key] for at, key in enumerate(keys) if key in self._checkpoint.kept
         }
         resumed = f", {len(results):,} of them from the interrupted run" if results else ""
-        progress.report(f"{what}: {len(results):,} of {len(tasks):,} done{resumed}")
+        progress.report(what + f": {len(results):,} of {len(tasks):,} done{resumed}" * (len(tasks) > 1))
         for at, text in self._finished(
             function, {at: task for at, task in enumerate(tasks) if at not in results}
         ):

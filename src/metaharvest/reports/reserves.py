@@ -103,6 +103,7 @@ def _layers(result: ReserveDesign) -> list[Layer]:
         "cost": "Cost against the budget",
     }
     return [
+        Layer("closed", "Closed or open", result._found.best.closed),
         *(
             Layer(key, label, np.asarray(columns[key], dtype=float))
             for key, label in labels.items()

@@ -16,8 +16,10 @@
     const start = values.length > count ? slider.valueAsNumber * count : 0;
     return values.subarray(start, start + count);
   };
+  // The values are in single precision, which holds seven figures.
+  const digits = (value) => Math.min(Math.max(4, Math.ceil(Math.log10(Math.abs(value) + 1))), 7);
   const figure = (value) =>
-    Number.isFinite(value) ? value.toLocaleString("en", { maximumSignificantDigits: 4 }) : "none";
+    Number.isFinite(value) ? value.toLocaleString("en", { maximumSignificantDigits: digits(value) }) : "none";
 
   let pointed;
   function describe() {
@@ -25,7 +27,7 @@
     if (tip.hidden) return;
     const [title, table] = ["b", "table"].map((tag) => document.createElement(tag));
     title.textContent = atlas.names[pointed] + (now(closed)[pointed] ? " (closed)" : "");
-    for (const layer of atlas.layers) {
+    for (const layer of atlas.layers.filter((each) => !each.palette)) {
       const row = table.insertRow();
       row.insertCell().textContent = layer.label;
       Object.assign(row.insertCell(), { className: "number", textContent: figure(now(layer.values)[pointed]) });
@@ -43,10 +45,14 @@
   };
 
   await Bokeh.embed.embed_item(atlas.plot, "mh-plot");
-  const [patches, colours] = ["patches", "colours"].map((name) => Bokeh.documents.at(-1).get_model_by_name(name));
+  const named = (name) => Bokeh.documents.at(-1).get_model_by_name(name);
+  const [patches, colours, bar] = ["patches", "colours", "bar"].map(named);
+  const gradient = colours.palette;
   function show() {
-    const { values, range } = atlas.layers[choice.selectedIndex];
-    colours.setv({ low: range[0], high: range[1] });
+    const { values, range, palette } = atlas.layers[choice.selectedIndex];
+    const [low, high] = palette ? [0, 1] : range;
+    colours.setv({ low, high, palette: palette ?? gradient });
+    bar.visible = !palette;
     patches.data = { ...patches.data, value: now(values), edge: Array.from(now(closed)) };
     byId("mh-shown").textContent = atlas.years[slider.valueAsNumber] ?? "";
     describe();

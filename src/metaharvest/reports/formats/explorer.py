@@ -21,6 +21,7 @@ from metaharvest.reports.formats.palette import colour
 _FEW_POINTS = 30
 # Beyond this many values the slider skips years. Each takes about 5 bytes.
 _MOST_VALUES = 4_000_000
+_OPEN, _CLOSED = "#a9cfe5", "#f5b183"
 _STYLE = """
 .mh-map { position: relative; }
 .mh-map .controls { display: flex; flex-wrap: wrap; gap: 8px 24px; align-items: center; margin: 6px 0; }
@@ -54,7 +55,8 @@ def section(atlas: Atlas) -> str:
         "layers": [
             {
                 "label": layer.label,
-                "range": colour_range(layer.values),
+                "range": colour_range(1.0 * layer.values),
+                "palette": [_OPEN, _CLOSED] if layer.values.dtype == bool else None,
                 "values": _packed(np.atleast_2d(layer.values)[::every], "<f4"),
             }
             for layer in layers
@@ -84,7 +86,7 @@ def _packed(values: Array, kind: str) -> str:
 
 
 def _plot(atlas: Atlas) -> Any:
-    """Without its values, which explorer.js puts into the models named "patches" and "colours"."""
+    """Without its values, which explorer.js puts into the models named "patches", "colours" and "bar"."""
     from bokeh import models
     from bokeh.plotting import figure
 
@@ -99,13 +101,18 @@ def _plot(atlas: Atlas) -> Any:
         y_axis_label=up,
         tools="pan,wheel_zoom,zoom_in,zoom_out,reset,save",
         active_scroll="wheel_zoom",
+        toolbar_location="above",
+        min_border_right=110,  # for the colour bar's labels, which change after the layout is made
     )
     plot.toolbar.logo, plot.grid.grid_line_color = None, "#eef1f3"
     plot.select_one(models.WheelZoomTool).zoom_on_axis = False
     colours = models.LinearColorMapper(
         palette="Viridis256", low=0, high=1, nan_color=NO_VALUE, name="colours"
     )
-    plot.add_layout(models.ColorBar(color_mapper=colours, width=14), "right")
+    ticks = models.CustomJSTickFormatter(
+        code='return tick.toLocaleString("en", {maximumSignificantDigits: 8})'
+    )
+    plot.add_layout(models.ColorBar(color_mapper=colours, width=14, formatter=ticks, name="bar"), "right")
     fill = {"field": "value", "transform": colours}
     if shapes.are_polygons:
         by_patch = polygons(shapes)
@@ -118,16 +125,13 @@ def _plot(atlas: Atlas) -> Any:
     source = models.ColumnDataSource(
         {"x": x, "y": y, "value": [0] * count, "edge": [0] * count}, name="patches"
     )
-    # An edge in the patch's own colour keeps a small one in sight from afar.
-    looks = (
+    # An edge in the patch's own colour keeps a small one in sight from afar, and a faint one parts like neighbours.
+    looks = [
         {"fill_color": fill, "line_color": fill, "line_width": 1.5},
-        {
-            "fill_color": None,
-            "line_color": colour(1),
-            "line_alpha": "edge",
-            "line_width": 1.5,
-        },
-    )
+        *[{"fill_color": None, "line_color": "black", "line_alpha": 0.15, "line_width": 0.5}]
+        * shapes.are_polygons,
+        {"fill_color": None, "line_color": colour(1), "line_alpha": "edge", "line_width": 1.5},
+    ]
     size = float(np.clip(200 / np.sqrt(count), 5, 14))
     drawn = [
         plot.multi_polygons("x", "y", source=source, **look)

@@ -103,7 +103,7 @@ def _draw_polygons(axes: Any, chart: Map, look: dict[str, Any]) -> Any:
     closed = [path for path, is_closed in zip(paths, chart.closed, strict=True) if is_closed]
     width, rasterized = 1.4 if len(paths) < 100 else 0.7, look["rasterized"]
     edged = PathCollection(
-        closed, facecolors="none", edgecolors=colour(1), linewidths=width, rasterized=rasterized
+        closed, facecolors="none", edgecolors=colour(1), linewidths=width, hatch="///", rasterized=rasterized
     )
     for collection in (filled, edged):
         axes.add_collection(collection, autolim=False)

@@ -110,7 +110,8 @@ def reserves(
     if np.isnan(found.best.value):
         found.best = valuer.note(closed, chosen._answer.solution)
         found.tried.append(found.best)
-    warnings = [*chosen.warnings, *wanted.notes, *mixed_units(fishery, "The spawning stock")]
+    warnings = list(dict.fromkeys([*fishery.warnings, *chosen.warnings]))
+    warnings += [*wanted.notes, *mixed_units(fishery, "The spawning stock")]
     if failed := sum(np.isnan(design.value) for design in found.tried):
         warnings.append(
             f"No plan was found for {counted(failed, 'set')}, so a better one may have been missed."

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_CURVE_POINTS = 40
+_SAME_LENGTH = 1e-3  # like cells differ by this much with their latitude
 
 
 class ReserveDesign(Result):
@@ -86,18 +87,13 @@ class ReserveDesign(Result):
             and (each is self._found.best or not each.closed[wanted.allowed].all())
         ]
         rounding = SAME_VALUE * abs(self._found.open_value)
-        for design in sorted(
-            designs, key=lambda each: (round(wanted.boundary_length(each.closed), 9), -each.value)
-        ):
+        for design in sorted(designs, key=lambda each: (wanted.boundary_length(each.closed), -each.value)):
             if wanted.borders and (not front or design.value > front[-1]["present_value"] + rounding):
+                length = wanted.boundary_length(design.closed)
+                if front and length < front[-1]["boundary_length"] * (1 + _SAME_LENGTH):
+                    front.pop()
                 reserves = int(wanted.borders.pieces(design.closed).max()) + 1
-                front.append(
-                    {
-                        "boundary_length": wanted.boundary_length(design.closed),
-                        "reserves": reserves,
-                        **self._row(design),
-                    }
-                )
+                front.append({"boundary_length": length, "reserves": reserves, **self._row(design)})
         return from_records(front)
 
     def _row(self, design: Design) -> dict[str, Any]:
