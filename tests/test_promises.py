@@ -1,10 +1,12 @@
-"""What the first release promised: its names, flags and JSON keys, and its files. Names may be added, never removed."""
+"""What the releases promised: their names, flags and JSON keys, and their files. Names may be added, never removed."""
 
 import inspect
 import json
+import math
 import tomllib
 
 import jsonschema
+import pandas as pd
 import pytest
 import typer
 from support import MODELS, ROOT, example
@@ -28,6 +30,22 @@ def keys_of(value, path):
     return {each for part in value for each in keys_of(part, path)} if isinstance(value, list) else set()
 
 
+def later_results():
+    """With fleets, a map, a posterior and many stocks."""
+    fleets, hake = mh.load(FROZEN / "format-1-fleets.toml"), pd.read_csv(ROOT / "data/hake.csv")
+    quick = {"starts": 4, "peels": 0}
+    return [
+        mh.plan(fleets),
+        mh.simulate(fleets, effort=1),
+        mh.equilibrium(example("plaice")),
+        mh.advise(example("plaice"), interim_f=0.25),
+        mh.import_assessment(FROZEN / "assessment.csv"),
+        mh.reserves(MODELS / "lagoon/lagoon.toml", share=0.3, each=["region"], time_limit=1),
+        mh.fit(hake, bayes=True, ess=100, project=[200], project_years=1, **quick),
+        mh.fit(hake.assign(stock="hake"), stock="all", **quick),
+    ]
+
+
 def public_names():
     names = {f"Fishery.{name}" for name in OF_A_FISHERY if hasattr(example("two-reefs"), name)}
     for module in (mh, extend):
@@ -43,7 +61,7 @@ def public_names():
             for flag in (*each.opts, *each.secondary_opts)
             if flag.startswith("-")
         }
-    for found in map(result, RESULTS):
+    for found in [*map(result, RESULTS), *later_results()]:
         kind = type(found).__name__
         names |= keys_of(found.to_dict(), f"JSON of {kind}") | {
             f"{kind}.{name}" for name in dir(found) if not name.startswith("_")
@@ -79,10 +97,30 @@ def test_a_format_1_file_opens_whole(name):
     assert mh.plan(fishery).present_value == pytest.approx(29120.4225, rel=1e-7)
 
 
+@pytest.mark.parametrize("name", ["format-1-fleets.toml", "format-1-fleets.xlsx"])
+def test_a_format_1_file_with_ages_and_fleets_opens_whole(name):
+    fishery = mh.load(FROZEN / name)
+    assert (fishery.patches, list(fishery.fleets), len(fishery.rules)) == (
+        ("west", "east"),
+        ["trawl", "pots"],
+        5,
+    )
+    assert (len(fishery.uncertainty.parameters.draws.values), fishery.document["advice"]["trigger"]) == (
+        3,
+        4000,
+    )
+    # By hand: the 1,000 fish of age 1 meet M and both fleets' F, and 90% of the survivors stay.
+    in_pots = 1 / (1 + 19 ** ((50 - 100 * (1 - math.exp(-0.4 * 1.2))) / 20))
+    numbers = mh.simulate(fishery, effort=1).numbers.query("year == 2028 and age == 2")["numbers"]
+    assert numbers.iloc[0] == pytest.approx(900 * math.exp(-0.5 - 0.3 * 0.2 - 0.05 * in_pots))
+    # What its release gave. It changes if any key comes to be read differently.
+    assert mh.plan(fishery).present_value == pytest.approx(10784.92939, rel=1e-7)
+
+
 def test_the_shipped_schema_is_current_accepts_the_examples_and_refuses_a_misspelling():
     schema = json.loads(SHIPPED.read_text())
     assert schema == json_schema()
-    for path in (*MODELS.glob("*.toml"), FROZEN / "format-1.toml"):
+    for path in (*MODELS.glob("*.toml"), *FROZEN.glob("*.toml")):
         jsonschema.validate(tomllib.loads(path.read_text()), schema)
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(
