@@ -240,6 +240,16 @@ def test_wrong_draws_are_refused(model, given, words):
         mh.load(model, {"uncertainty.parameters": {"keys": ["populations.fish.initial"], **given}})
 
 
+def test_a_table_of_draws_is_read_by_its_headers(model, tmp_path):
+    keys = ["populations.fish.initial", "populations.fish.price"]
+    (tmp_path / "draws.csv").write_text(f"note,{keys[1].upper()},{keys[0]}\nfirst,1.1,0.9\nsecond,1,1.2\n")
+    given = {"uncertainty.parameters": {"keys": keys, "draws": str(tmp_path / "draws.csv")}}
+    assert mh.load(model, given).uncertainty.parameters.draws.values.tolist() == [[0.9, 1.1], [1.2, 1]]
+    (tmp_path / "draws.csv").write_text(f"{keys[0]}\n1.1\n0.9\n")
+    with pytest.raises(mh.InputError, match=f'no column "{keys[1]}"'):
+        mh.load(model, given)
+
+
 def test_every_format_shows_the_priors_and_the_chances(fit, tmp_path):
     fit.save(*(tmp_path / f"fit.{kind}" for kind in ("json", "html", "xlsx", "csv")))
     written = json.loads((tmp_path / "fit.json").read_text())

@@ -7,10 +7,9 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, StrictStr, model_validator
+from pydantic import Field, PlainValidator, StrictStr, ValidationInfo, WithJsonSchema, model_validator
 
 from metaharvest.algebra import Array
-from metaharvest.errors import some
 from metaharvest.fishery.rules.base import Patches, Populations, read_population
 from metaharvest.inputs.fields.matrices import Matrix, read_shares
 from metaharvest.inputs.fields.ranges import POSITIVE, SHARE, Range
@@ -37,22 +36,20 @@ class Catastrophe(Section):
 
 @dataclass(frozen=True, eq=False)
 class Factors:
-    """By draw and key. `headers` are those of a table that they were read from."""
+    """By draw and key."""
 
     values: Array
-    headers: list[str] | None = None
 
 
-def _read_draws(raw: Any, context: Context) -> Factors:
+def _read_draws(raw: Any, info: ValidationInfo) -> Factors:
+    context = info.context or Context()
     if isinstance(raw, (str, dict)):
         source = FileSection.model_validate({"file": raw} if isinstance(raw, str) else raw, context=context)
         if source.file is None:
             raise ValueError("name the table of draws with `file`.")
         table = as_table(source.grid(context))
-        named = [at for at, header in enumerate(table.headers) if header]
-        found = Factors(
-            np.array([table.complete_numbers(at) for at in named]).T, [table.headers[at] for at in named]
-        )
+        columns = [table.column(key) for key in info.data.get("keys", ())]
+        found = Factors(np.array([table.complete_numbers(at) for at in columns]).T)
     elif (
         isinstance(raw, list)
         and raw
@@ -79,7 +76,12 @@ class Parameters(Section):
     keys: list[StrictStr]
     log_sd: list[Spread] | None = None
     correlation: list[list[within(Range(-1 - 1e-9, 1 + 1e-9))]] | None = None
-    draws: Annotated[Factors, *read_by(_read_draws, {"type": ["array", "object", "string"]})] | None = None
+    draws: (
+        Annotated[
+            Factors, PlainValidator(_read_draws), WithJsonSchema({"type": ["array", "object", "string"]})
+        ]
+        | None
+    ) = None
 
     @model_validator(mode="after")
     def _is_a_distribution(self) -> Self:
@@ -93,8 +95,6 @@ class Parameters(Section):
                 raise ValueError(
                     "give each of `keys` once, and a factor for each in every one of the `draws`."
                 )
-            if self.draws.headers not in (None, self.keys):
-                raise ValueError(f"head the columns of `draws` with the `keys`, in order: {some(self.keys)}.")
         elif len(self.log_sd or ()) != size or len(set(self.keys)) != size or not size:
             raise ValueError("give each of `keys` once, and one `log_sd` for each.")
         if self.correlation is not None:

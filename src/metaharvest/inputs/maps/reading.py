@@ -98,7 +98,9 @@ def _cell(value: Any) -> Cell:
         return ""
     if isinstance(value, float) or (isinstance(value, int) and abs(value) < 2**53):
         return float(value)
-    return (value.strip() if isinstance(value, str) else json.dumps(value, default=str))[:_LONGEST_TEXT]
+    return (value.replace("\0", "").strip() if isinstance(value, str) else json.dumps(value, default=str))[
+        :_LONGEST_TEXT
+    ]
 
 
 def _measures(features: Features, outlines: Outlines) -> dict[str, list[Cell]]:
