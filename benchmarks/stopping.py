@@ -40,10 +40,12 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         plain = networks.archipelago(Path(scratch))
         paced = networks.archipelago(Path(scratch), '[[rules]]\ntype = "max-change"\nvalue = 0.15\n')
+        whole, compact = networks.archipelago_in_regions(Path(scratch))
         for name, arguments in {
             "`plan`, continuing": ("plan", plain, *CONTINUING),
             "`plan`, with `max-change` on each reef": ("plan", paced),
             "`reserves`, continuing": ("reserves", plain, "--share", 0.3, *CONTINUING),
+            "`reserves`, compact": ("reserves", whole, *compact),
         }.items():
             over = seconds_to_end(started(*arguments, "--time-limit", LIMIT)) - LIMIT
             moments = zip((1, 3, 5, 8), (signal.SIGINT, signal.SIGTERM) * 2, strict=True)

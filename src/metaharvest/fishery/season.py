@@ -102,8 +102,13 @@ class Season:
                 else quotas
             )
             if np.allclose(left, quotas, rtol=1e-8, atol=0):
-                break
-            quotas = left
+                return effort, quotas
+            before, quotas = quotas, left
+        # What is left may be so nearly nothing that it never settles relative to itself.
+        if (np.abs(np.nan_to_num(quotas, posinf=0) - np.nan_to_num(before, posinf=0)) > 1e-6 * totals).any():
+            raise SolverError(
+                "No shares were found of what the fleets that are not optimised leave. Check the quotas."
+            )
         return effort, quotas
 
 

@@ -22,7 +22,7 @@ from metaharvest.planning.problem import plan
 from metaharvest.results import Columns, Result, from_records, plain
 from metaharvest.studies.advice.forecast import Figures, Forecast
 from metaharvest.studies.advice.fractile import catches_at_f_msy, has_fractiles
-from metaharvest.studies.advice.reference_points import HIGHEST_F, ReferencePoints, SteadyStates
+from metaharvest.studies.advice.reference_points import HIGHEST_REFERENCE_F, ReferencePoints, SteadyStates
 from metaharvest.studies.advice.stocks import assessed_stock, assessed_stocks
 
 FIGURES = ("f", "catch", "landings", "discards", "spawning_biomass", "next_spawning_biomass")
@@ -221,7 +221,7 @@ class _Options:
         is_found = np.isfinite(self.levels["f_msy"])
         return self.levels[
             "f_msy"
-        ], "" if is_found else f"No finite answer: the yield still rises at an F of {HIGHEST_F:g}."
+        ], "" if is_found else f"No finite answer: the yield still rises at an F of {HIGHEST_REFERENCE_F:g}."
 
     def reaching(self, name: str, key: str, value: float) -> dict[str, Any]:
         return self._where(name, lambda figures: figures[key] - value)

@@ -34,7 +34,7 @@ from metaharvest.inputs.fields.values import Schedule
 from metaharvest.studies.advice.stocks import Assessed
 from metaharvest.system.steady import JUMP, steady_signals
 
-HIGHEST_F = 5.0  # a point beyond this mean F is taken not to exist
+HIGHEST_REFERENCE_F = 5.0  # a point beyond this mean F is taken not to exist
 _GRID = 24
 _NEAR = 0.15  # the change in a multiplier within which a known state is the next one's start
 _DIFFERENCE = 1e-5
@@ -98,7 +98,7 @@ class ReferencePoints:
         self.states, self.stock = states, replace(stock, fishery=states.fishery)
         mean_f = states.fishery.fishing.all_mean_f.value([states.start(1.0, states.fishery.first_states)])
         f = mean_f[states.fishery.span(stock.name)]
-        self._top = HIGHEST_F / f[f > 0].mean() if f.any() else np.nan
+        self._top = HIGHEST_REFERENCE_F / f[f > 0].mean() if f.any() else np.nan
 
     def figures(self, multiplier: float) -> dict[str, float]:
         if np.isnan(multiplier):

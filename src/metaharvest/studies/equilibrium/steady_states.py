@@ -25,7 +25,7 @@ from metaharvest.fishery.variants import (
 from metaharvest.inputs.fields.values import Schedule
 from metaharvest.inputs.model_file.loading import Source, as_fishery
 from metaharvest.results import Columns, Result, frame, from_records, plain, records, stacked
-from metaharvest.studies.advice.reference_points import HIGHEST_F, ReferencePoints, SteadyStates
+from metaharvest.studies.advice.reference_points import HIGHEST_REFERENCE_F, ReferencePoints, SteadyStates
 from metaharvest.studies.advice.stocks import assessed_stocks
 from metaharvest.studies.equilibrium.fleet_states import along_today, best_efforts
 from metaharvest.studies.equilibrium.golden_rule import GoldenRule
@@ -219,7 +219,7 @@ def _of_fleets(fishery: Fishery, lasting: Fishery, warnings: list[str]) -> Equil
         ]:
             warnings.append(
                 f'For "{each.stock.name}" there is no '
-                f"{some(lacking, 9, quote=False).replace(' and ', ' or ')} up to an F of {HIGHEST_F:g}."
+                f"{some(lacking, 9, quote=False).replace(' and ', ' or ')} up to an F of {HIGHEST_REFERENCE_F:g}."
             )
     return result
 

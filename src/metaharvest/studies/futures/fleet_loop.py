@@ -13,7 +13,7 @@ from metaharvest.fishery.fleet_compliance import FleetCompliance
 from metaharvest.fishery.season import Season, multiplier_limits, quota_shares
 from metaharvest.studies.futures.world import World
 
-HIGHEST_F = 3.0  # no fleet chases a quota beyond it
+_HIGHEST_CHASED_F = 3.0  # no fleet chases a quota beyond it
 
 
 class Fleets:
@@ -21,7 +21,7 @@ class Fleets:
 
     def __init__(self, world: World, length: int) -> None:
         self._world, self._fishery = world, world.fishery
-        self._compliance = FleetCompliance(world.fishery, length, HIGHEST_F)
+        self._compliance = FleetCompliance(world.fishery, length, _HIGHEST_CHASED_F)
         self._pattern = world.fishery.fishing.pattern
         self._shares = quota_shares(world.fishery, self._pattern * self._compliance.open[0])
         self.closed = closures(world.fishery, np.arange(length))
@@ -53,7 +53,7 @@ class Fleets:
             axis=-1
         )
         effort, quotas = seen.sharing(
-            totals, self._shares, pattern, *multiplier_limits(fishery, pattern, HIGHEST_F)
+            totals, self._shares, pattern, *multiplier_limits(fishery, pattern, _HIGHEST_CHASED_F)
         )
         effort = self._compliance.allowed(step, seen, effort, last)
         true = Season(fishery, self._world.system, signals, step)
@@ -63,6 +63,6 @@ class Fleets:
             used = (set_ / np.maximum(quotas, 1e-300))[:, None, :] * fishery.fishing.pairs_of_fleets
             quotas = np.maximum(set_, quotas * used.max(axis=-1)[:, fishery.fishing.pair_fleets])
             quotas = quotas * (luck.taken[:, stocks[:, 0]] if np.ndim(luck.taken) else 1.0)
-            effort = true.within(quotas, effort, *multiplier_limits(fishery, effort, HIGHEST_F))
+            effort = true.within(quotas, effort, *multiplier_limits(fishery, effort, _HIGHEST_CHASED_F))
             effort = self._compliance.allowed(step, true, effort, last, only_effort=True)
         return true.at(effort)
