@@ -14,7 +14,7 @@ from metaharvest.fishery.coverage import EFFORT, HARVEST, Coverage, fleet_closur
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.season import Season
 
-# Each round scales the effort by limit / catch. Up to an F of 3, 60 of them leave about 1e-4 of an excess at most.
+# Each round scales the effort by limit / catch. For one stock up to an F of 3, 60 of them leave 1e-8 of an excess.
 _MOST_ROUNDS, _MET = 60, 1e-9
 
 

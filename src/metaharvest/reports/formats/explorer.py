@@ -126,7 +126,7 @@ def _plot(atlas: Atlas) -> Any:
         {"x": x, "y": y, "value": [0] * count, "edge": [0] * count}, name="patches"
     )
     # An edge in the patch's own colour keeps a small one in sight from afar, and a faint one parts like neighbours.
-    looks = [
+    looks: list[dict[str, Any]] = [
         {"fill_color": fill, "line_color": fill, "line_width": 1.5},
         *[{"fill_color": None, "line_color": "black", "line_alpha": 0.15, "line_width": 0.5}]
         * shapes.are_polygons,
