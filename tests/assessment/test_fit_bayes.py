@@ -114,6 +114,14 @@ def test_data_that_say_nothing_leave_an_answer_that_is_called_the_priors():
     assert stated.priors.set_index("name").mostly_prior[["rate", "capacity"]].all()
 
 
+def test_a_lower_end_that_follows_the_priors_is_not_offered_as_safe(fit):
+    wide = fitted(HAKE, bayes=True, prior={**PRIORS, "rate": (0.4, 1.5), "capacity": (2800, 1.5)}, starts=4)
+    assert figures(wide, "low")["msy"] < 0.85 * figures(fit, "low")["msy"]
+    assert figures(wide)["msy"] == pytest.approx(figures(fit)["msy"], rel=0.04)
+    assert any(each.startswith("The lower end of MSY") for each in wide.warnings)
+    assert not any("Go by its lower end" in each for each in wide.warnings)
+
+
 def test_a_prior_that_the_data_contradict_is_named():
     wrong = fitted(HAKE, prior={**PRIORS, "capacity": "500-900"}, **QUICK)
     assert any("put capacity at" in each and "500 to 900" in each for each in wrong.warnings)

@@ -11,7 +11,7 @@ from metaharvest.assessment.diagnostics.findings import PosteriorFindings
 from metaharvest.assessment.diagnostics.identifiability import WIDE
 from metaharvest.assessment.diagnostics.outcome import Check, brief
 from metaharvest.assessment.models.priors import central_range
-from metaharvest.assessment.sampling.influence import MOSTLY, upper_end_share
+from metaharvest.assessment.sampling.influence import MOSTLY, end_shares
 from metaharvest.assessment.sampling.posterior import CHAINS, FEW_DIVERGENCES, FEWEST_EFFECTIVE, GOOD_R_HAT
 from metaharvest.errors import count, some
 
@@ -20,6 +20,7 @@ _MANY_DIVERGENCES = 0.01
 _SURPRISING = 0.01  # a posterior predictive p-value
 _PRIORS, _MAIN_PARAMETERS = "Priors and data", {"rate", "capacity"}
 _STATE = "State what you know with --prior or --resilience."
+_OTHER_PRIORS = "See what other priors would give."
 _NARROWER = "Give narrower priors, most of all for process_sd and sigma."
 
 
@@ -62,7 +63,8 @@ def divergences(findings: PosteriorFindings) -> Iterator[Check]:
 
 
 def priors(findings: PosteriorFindings) -> Iterator[Check]:
-    found = [check for group in (_answers, _parameters, _conflicts, _widths) for check in group(findings)]
+    groups = _answers, _ends_of_msy, _parameters, _conflicts, _widths
+    found = [check for group in groups for check in group(findings)]
     yield from found or [Check(_PRIORS, "pass", "The data outweigh the priors, and do not contradict them.")]
 
 
@@ -87,15 +89,25 @@ def _answers(findings: PosteriorFindings) -> Iterator[Check]:
             )
             detail = (
                 f"{subject} mostly the {'default ' * by_default}priors' and not the data's, above all that of "
-                f"{some(leading, quote=False)}. {_STATE if by_default else 'See what other priors would give.'}"
+                f"{some(leading, quote=False)}. {_STATE if by_default else _OTHER_PRIORS}"
             )
             yield Check(_PRIORS, "fail" if by_default else "caution", detail)
-    if "msy" in shares and sum(shares["msy"].values()) <= MOSTLY < upper_end_share(
-        "msy", findings.posterior, findings.priors
-    ):
+
+
+def _ends_of_msy(findings: PosteriorFindings) -> Iterator[Check]:
+    shares = findings.prior_shares
+    if "msy" not in shares or sum(shares["msy"].values()) > MOSTLY:
+        return
+    msy = findings.figures["msy"]
+    lower, upper = (share > MOSTLY for share in end_shares("msy", findings.posterior, findings.priors))
+    if lower:
+        also = f", and so is its upper end, {brief(msy.high)}" * upper
+        detail = f"The lower end of MSY, {brief(msy.low)}, is mostly the priors'{also}. {_OTHER_PRIORS}"
+        yield Check(_PRIORS, "caution", detail)
+    elif upper:
         detail = (
-            f"The data bound MSY from below, but its upper end, {brief(findings.figures['msy'].high)}, is mostly the "
-            "priors', and pulls the median up. Go by its lower end, or give capacity a prior that you can defend."
+            f"The data bound MSY from below, but its upper end, {brief(msy.high)}, is mostly the priors', and may "
+            "pull the median up. Go by its lower end, or give capacity a prior that you can defend."
         )
         yield Check(_PRIORS, "caution", detail)
 

@@ -8,7 +8,7 @@ cov(g, log parameter) / s^2. Take each prior for one more observation, with erro
 of the variance of g, and the data's make up the rest. For one parameter alone it is the posterior's variance over
 the prior's: near 0 where the data decide, and 1 where they add nothing.
 
-Data often bound a stock from below and not from above. So the same is asked of the mean of the highest draws.
+Data often bound a stock from below and not from above. So the same is asked of the mean of each tail.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from metaharvest.assessment.models.priors import Prior
 from metaharvest.assessment.sampling.posterior import Posterior
 
 MOSTLY = 0.5
-_TAIL = 0.1
+_TAIL, _NORMAL_TAIL_MEAN = 0.1, 1.755  # the mean of the highest tenth of a standard normal
 
 
 def prior_shares(posterior: Posterior, priors: Mapping[str, Prior]) -> dict[str, dict[str, float]]:
@@ -33,11 +33,18 @@ def prior_shares(posterior: Posterior, priors: Mapping[str, Prior]) -> dict[str,
     return {name: _shares(each, each.var(), posterior, priors) for name, each in logs.items()}
 
 
-def upper_end_share(name: str, posterior: Posterior, priors: Mapping[str, Prior]) -> float:
-    """The priors' share in the mean of a quantity's highest draws. In a normal posterior it is that of the whole."""
+def end_shares(name: str, posterior: Posterior, priors: Mapping[str, Prior]) -> tuple[float, float]:
+    """The priors' shares in the means of a quantity's lowest and highest draws. A normal's are that of its whole."""
     logs = np.log(posterior.quantities[name])
-    excess = (logs - np.quantile(logs, 1 - _TAIL)).clip(0) / _TAIL
-    return sum(_shares(excess, logs.var(), posterior, priors).values())
+    return _tail_share(-logs, posterior, priors), _tail_share(logs, posterior, priors)
+
+
+def _tail_share(draws: Array, posterior: Posterior, priors: Mapping[str, Prior]) -> float:
+    median, start = np.quantile(draws, [0.5, 1 - _TAIL])
+    excess = (draws - start).clip(0) / _TAIL
+    # A long tail is less sure than the whole, so it is measured against a normal that reaches as far.
+    sd = (start + excess.mean() - median) / _NORMAL_TAIL_MEAN
+    return sum(_shares(excess, sd**2, posterior, priors).values())
 
 
 def _shares(
