@@ -129,12 +129,13 @@ def _shape(result: ReserveDesign) -> str:
             if wanted.size_measure == "patches"
             else f"{figure(sizes.min())} {measure}"
         )
+        subject = "It forms" if closed.sum() == 1 else "They form"
         sentences.append(
-            f"They form {count(len(sizes), 'connected reserve')}{', the smallest' * (len(sizes) > 1)} of {smallest}, "
+            f"{subject} {count(len(sizes), 'connected reserve')}{', the smallest' * (len(sizes) > 1)} of {smallest}, "
             f"with a border of {figure(result.boundary_length)}{unit}."
         )
     if wanted.budget is not None:
-        sentences.append(f"They take {figure(result.cost)} of the budget of {figure(wanted.budget)}.")
+        sentences.append(f"The cost is {figure(result.cost)}, of a budget of {figure(wanted.budget)}.")
     return " ".join(sentences)
 
 
@@ -185,7 +186,7 @@ def _paragraphs(result: ReserveDesign) -> list[str]:
         certainty = (
             f"This is a good set, not proven to be the best. {none} can be worth more than "
             f"{money(result.upper_bound, fishery)}, so it is within {percent(max(result._gap, 1e-5))} of "
-            "the best; that bound is loose."
+            f"the best{'; that bound is loose' * (result._gap > 0.02)}."
         )
     return [f"{advice} {_shape(result)}".strip(), outcome, certainty]
 

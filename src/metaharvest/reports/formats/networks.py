@@ -75,9 +75,10 @@ def draw_map(axes: Any, chart: Map) -> None:
         )
     beyond = len(known) and known.min() < low, len(known) and known.max() > high
     extend = ("neither", "max", "min", "both")[2 * int(beyond[0]) + int(beyond[1])]
-    axes.figure.colorbar(coloured, ax=axes, label=chart.label, extend=extend)
+    axes.figure.colorbar(coloured, ax=axes, label=chart.label, extend=extend, format="{x:,.12g}")
     axes.set_aspect(stretch(chart.outlines), adjustable="datalim")
     axes.locator_params(nbins=6)
+    axes.ticklabel_format(useOffset=False, style="plain")
     across, up = ("x", "y") if chart.outlines.degrees is None else ("Longitude", "Latitude")
     axes.set(xlabel=across, ylabel=up)
 
