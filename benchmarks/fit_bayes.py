@@ -3,13 +3,14 @@
     python benchmarks/fit_bayes.py [calibration] [fished-hard] [european]
 
 calibration   Simulation-based calibration (Talts et al., 2018), on truths drawn from the priors.
-fished-hard   Coverage for heavily fished stocks, with the default priors.
+fished-hard   Coverage for heavily fished stocks, with the default priors and with stated ones.
 european      62 real stocks. It needs METAHARVEST_EXTRA_DATA, with collection/ from SISTA16/cmsy.
 """
 
 import os
 import sys
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -31,10 +32,10 @@ def drawn_from_priors(seed):
     return ranks(mh.fit(table, prior=simulation.PRIORS, seed=seed, **QUICK), truth)
 
 
-def heavily_fished(seed):
+def heavily_fished(seed, **stated):
     table, left = simulation.fished_hard_and_left(seed)
     truth = {"rate": 0.4, "capacity": 1000, "msy": 100, "b_over_b_msy": left / 500, "process_sd": 0.15}
-    return ranks(mh.fit(table, initial="free", seed=seed, **QUICK), truth)
+    return ranks(mh.fit(table, initial="free", seed=seed, **stated, **QUICK), truth)
 
 
 def ranks(fit, truth):
@@ -44,14 +45,17 @@ def ranks(fit, truth):
 
 def coverage(title, fitted, stocks):
     found = pd.DataFrame(Parallel(JOBS)(delayed(fitted)(seed) for seed in range(stocks)))
-    print(f"{title}: {stocks} stocks, {dict(Counter(found.pop('trust')))}")
-    covered = ((found > 0.025) & (found < 0.975)).mean()
+    trust = found.pop("trust")
+    print(f"{title}: {stocks} stocks, {dict(Counter(trust))}")
+    inside = (found > 0.025) & (found < 0.975)
+    covered = inside.mean()
     for name, share in covered.items():
         even = chisquare(np.histogram(found[name], 10, (0, 1))[0]).pvalue
         print(
             f"  {name:<14}{share:6.1%} covered, {(found[name] <= 0.025).mean():5.1%} too high; "
             f"even ranks p = {even:.2f}"
         )
+    print(f"  {(~inside.b_over_b_msy & (trust != 'poor')).sum()} miss B/B_MSY and are not poor", flush=True)
     return covered
 
 
@@ -61,6 +65,8 @@ def calibration():
 
 def fished_hard():
     coverage("Heavily fished, default priors", heavily_fished, 200)
+    stated = partial(heavily_fished, resilience="medium", prior={"initial_share": "0.1-0.5"})
+    coverage("The same, with a resilience and a depleted start", stated, 200)
     return True
 
 
@@ -75,14 +81,15 @@ def european():
     fits = mh.fit(data, stock="all", bayes=True, priors=priors, prior={"depletion": None}, jobs=JOBS)
     table = fits.table.merge(pd.read_csv(priors), left_on="stock", right_on="Stock")
     ranged = table.dropna(subset="endb.low")
-    inside = ranged.depletion.between(ranged["endb.low"], ranged["endb.hi"])
-    overlaps = (ranged.depletion_high >= ranged["endb.low"]) & (ranged.depletion_low <= ranged["endb.hi"])
     print(f"European stocks: {fits.counts}; {table.converged.sum()} of {len(table)} converged")
-    print(
-        f"  of {len(ranged)} ranges of the last biomass, {inside.sum()} hold the median and "
-        f"{overlaps.sum()} meet the interval"
-    )
-    print(f"  the median is above {(ranged.depletion > ranged['endb.hi']).sum()} of them")
+    is_poor = ranged.trust == "poor"
+    for title, rows in {"all": ranged, "poor": ranged[is_poor], "other": ranged[~is_poor]}.items():
+        low, high = rows["endb.low"], rows["endb.hi"]
+        meets = (rows.depletion_high >= low) & (rows.depletion_low <= high)
+        print(
+            f"  {title} fits: of {len(rows)} ranges of the last biomass, {rows.depletion.between(low, high).sum()} "
+            f"hold the median, {(rows.depletion > high).sum()} are below it, and {meets.sum()} meet the interval"
+        )
     return table.converged.sum() >= 56 and not fits.counts["failed"]
 
 

@@ -107,11 +107,20 @@ def test_data_that_say_nothing_leave_an_answer_that_is_called_the_priors():
     by_default = fitted(flat, **QUICK)
     stated = fitted(flat, prior={"capacity": (20_000, 0.3)}, resilience="medium", **QUICK)
     half = fitted(flat, prior={"capacity": (20_000, 0.3)}, **QUICK)
-    assert (by_default.trust, stated.trust, half.trust) == ("caution", "caution", "poor")
+    assert (by_default.trust, stated.trust, half.trust) == ("poor", "caution", "poor")
     assert any("its upper end" in each for each in by_default.warnings)
     assert "mostly the priors' and not the data's" in stated.warnings[0]
     assert "mostly the default priors' and not the data's" in half.warnings[0]
     assert stated.priors.set_index("name").mostly_prior[["rate", "capacity"]].all()
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_steadily_overfished_stock_that_looks_healthy_is_a_poor_fit(seed):
+    table, left = simulation.fished_hard_and_left(seed)
+    found = fitted(table, initial="free", **QUICK)
+    assert left / 500 < 0.6 < 1 < figures(found)["b_over_b_msy"]
+    assert found.trust == "poor"
+    assert "far too hopeful" in found.warnings[0]
 
 
 def test_a_lower_end_that_follows_the_priors_is_not_offered_as_safe(fit):

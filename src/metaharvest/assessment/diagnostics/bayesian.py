@@ -21,6 +21,10 @@ _SURPRISING = 0.01  # a posterior predictive p-value
 _PRIORS, _MAIN_PARAMETERS = "Priors and data", {"rate", "capacity"}
 _STATE = "State what you know with --prior or --resilience."
 _OTHER_PRIORS = "See what other priors would give."
+_TOO_HOPEFUL = (
+    "Such a fit is often far too hopeful, as a small stock that is fished hard can look like a large one that is not. "
+    "State what you know of depletion, capacity or rate with --prior."
+)
 _NARROWER = "Give narrower priors, most of all for process_sd and sigma."
 
 
@@ -63,7 +67,7 @@ def divergences(findings: PosteriorFindings) -> Iterator[Check]:
 
 
 def priors(findings: PosteriorFindings) -> Iterator[Check]:
-    groups = _answers, _ends_of_msy, _parameters, _conflicts, _widths
+    groups = _answers, _widths, _ends_of_msy, _parameters, _conflicts
     found = [check for group in groups for check in group(findings)]
     yield from found or [Check(_PRIORS, "pass", "The data outweigh the priors, and do not contradict them.")]
 
@@ -140,12 +144,17 @@ def _conflicts(findings: PosteriorFindings) -> Iterator[Check]:
 
 
 def _widths(findings: PosteriorFindings) -> Iterator[Check]:
-    for name in ("msy", "b_over_b_msy"):
-        if (figure := findings.figures[name]).high > WIDE * figure.low:
-            ends = f"{brief(figure.low)} to {brief(figure.high)}"
-            yield Check(
-                _PRIORS, "caution", f"The data and the priors barely determine {_ANSWERS[name]}: {ends}."
-            )
+    def too_wide(name: str) -> str:
+        figure = findings.figures[name]
+        ends = f"{brief(figure.low)} to {brief(figure.high)}"
+        return f"The data and the priors barely determine {_ANSWERS[name]}: {ends}." * bool(
+            figure.high > WIDE * figure.low
+        )
+
+    if detail := too_wide("msy"):
+        yield Check(_PRIORS, "fail", f"{detail} {_TOO_HOPEFUL}")
+    if detail := too_wide("b_over_b_msy"):
+        yield Check(_PRIORS, "caution", detail)
 
 
 def _size(errors: Array) -> Array:
