@@ -123,6 +123,16 @@ def test_a_steadily_overfished_stock_that_looks_healthy_is_a_poor_fit(seed):
     assert "far too hopeful" in found.warnings[0]
 
 
+def test_a_chain_that_starts_at_an_impossible_stock_is_started_again():
+    # With this seed, the first chain is scattered to a small capacity, far below the first biomass.
+    table, stated = simulation.fished_hard_and_left(130)[0], {"initial_share": "0.1-0.5"}
+    found = fitted(
+        table, initial="free", resilience="medium", prior=stated, seed=130, max_draws=4000, **QUICK
+    )
+    assert found.draws.groupby("chain").rate.nunique().min() > 100
+    assert results(found, "Chains converged") == {"pass"}
+
+
 def test_a_lower_end_that_follows_the_priors_is_not_offered_as_safe(fit):
     wide = fitted(HAKE, bayes=True, prior={**PRIORS, "rate": (0.4, 1.5), "capacity": (2800, 1.5)}, starts=4)
     assert figures(wide, "low")["msy"] < 0.85 * figures(fit, "low")["msy"]

@@ -28,6 +28,8 @@ LIBRARY = f"NumPyro {numpyro.__version__}"
 _ACCEPTANCE = 0.9
 # At most 2^8 steps to a draw. The map leaves 10 to 50, and more only prolong a chain that is lost.
 _DEEPEST_TREE = 8
+# The potential of a start. One this high makes the first move certain, and saves compiling the density a second time.
+_UNMOVED = 1e100
 
 
 @contextmanager
@@ -53,8 +55,7 @@ def _kernels(model: _Structured) -> tuple[Any, Any]:
     )
 
     def start(position: Position, covariance: Array, key: Any, numbers: Numbers) -> Any:
-        # A potential this high makes the first move certain, and saves compiling the density a second time.
-        unknown = ParamInfo(position, jnp.float64(1e100), jax.tree.map(jnp.zeros_like, position))
+        unknown = ParamInfo(position, jnp.float64(_UNMOVED), jax.tree.map(jnp.zeros_like, position))
         return begin(
             unknown,
             WARM_UP,
@@ -95,31 +96,34 @@ class Chains:
     ) -> None:
         """The chains start in turn round the `modes`, best first. `covariance` is a guess at the parameters'."""
         self._numbers, self._threads = Numbers.of(likelihood, modes, depletion), threads
-        start, self._block = _kernels(_Structured(structure(likelihood), likelihood))
-        self._states = []
-        for chain in range(CHAINS):
-            random = np.random.default_rng([seed, 3, chain])
-            searched = modes.x[chain % len(modes)] + np.linalg.cholesky(covariance) @ random.normal(
-                size=len(covariance)
+        self._modes, self._covariance, self._seed = modes, covariance, seed
+        self._start, self._block = _kernels(_Structured(structure(likelihood), likelihood))
+        self._states = [self._started(chain, scatter=1) for chain in range(CHAINS)]
+
+    def _started(self, chain: int, scatter: float) -> Any:
+        modes, random = self._modes, np.random.default_rng([self._seed, 3, chain])
+        away = np.linalg.cholesky(self._covariance) @ random.normal(size=len(self._covariance))
+        position = {
+            "parameters": self._numbers.coordinates(modes.x[chain % len(modes)] + scatter * away),
+            "biomass": np.zeros(modes.biomass.shape[1]),
+        }
+        with _in_double_precision():
+            return self._start(
+                position, self._covariance, jax.random.key(random.integers(2**31)), self._numbers
             )
-            position = {
-                "parameters": self._numbers.coordinates(searched),
-                "biomass": np.zeros(modes.biomass.shape[1]),
-            }
-            with _in_double_precision():
-                key = jax.random.key(random.integers(2**31))
-                self._states.append(start(position, covariance, key, self._numbers))
 
     def advance(self) -> list[Array]:
         """The next block: log parameters, log biomasses and whether each move diverged, all [chain, draw, ...]."""
 
-        def advanced(state: Any) -> Any:
+        def advanced(chain: int) -> Any:
             with _in_double_precision():
-                state, drawn = self._block(state, self._numbers)
+                state, drawn = self._block(self._states[chain], self._numbers)
+                if state.potential_energy == _UNMOVED:  # it began at a stock that crashes below zero
+                    state, drawn = self._block(self._started(chain, scatter=0), self._numbers)
                 return state, jax.device_get(drawn)
 
         with ThreadPoolExecutor(self._threads) as pool:
-            self._states, drawn = map(list, zip(*pool.map(advanced, self._states), strict=True))
+            self._states, drawn = map(list, zip(*pool.map(advanced, range(CHAINS)), strict=True))
         return [np.array(each) for each in zip(*drawn, strict=True)]
 
     def shorten_steps(self) -> None:
