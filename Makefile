@@ -15,7 +15,7 @@ test: .venv/installed-dev
 # The tests with each dependency at its lower bound in pyproject.toml. Run it when a bound or a dependency changes.
 test-oldest:
 	$(PYTHON) -m venv --clear $(OLDEST)
-	sed -nE 's/^[^#]*"([A-Za-z0-9-]+)(\[[a-z]+\])?>=([^;",]+).*/\1==\3/p' pyproject.toml > $(OLDEST)/bounds.txt
+	grep -oE '"[A-Za-z0-9-]+(\[[a-z]+\])?>=[^;",]+' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/' > $(OLDEST)/bounds.txt
 	$(OLDEST)/bin/pip install --quiet --no-compile --constraint $(OLDEST)/bounds.txt --editable ".[dev,bayes,cluster,maps]"
 	OPENBLAS_NUM_THREADS=1 $(OLDEST)/bin/pytest -n auto --maxprocesses 4 --dist worksteal
 

@@ -108,7 +108,7 @@ def test_data_that_say_nothing_leave_an_answer_that_is_called_the_priors():
     stated = fitted(flat, prior={"capacity": (20_000, 0.3)}, resilience="medium", **QUICK)
     half = fitted(flat, prior={"capacity": (20_000, 0.3)}, **QUICK)
     assert (by_default.trust, stated.trust, half.trust) == ("poor", "caution", "poor")
-    assert any("its upper end" in each for each in by_default.warnings)
+    assert any("barely determine MSY" in each for each in by_default.warnings)
     assert "mostly the priors' and not the data's" in stated.warnings[0]
     assert "mostly the default priors' and not the data's" in half.warnings[0]
     assert stated.priors.set_index("name").mostly_prior[["rate", "capacity"]].all()
@@ -137,7 +137,8 @@ def test_a_lower_end_that_follows_the_priors_is_not_offered_as_safe(fit):
     wide = fitted(HAKE, bayes=True, prior={**PRIORS, "rate": (0.4, 1.5), "capacity": (2800, 1.5)}, starts=4)
     assert figures(wide, "low")["msy"] < 0.85 * figures(fit, "low")["msy"]
     assert figures(wide)["msy"] == pytest.approx(figures(fit)["msy"], rel=0.04)
-    assert any(each.startswith("The lower end of MSY") for each in wide.warnings)
+    assert figures(wide, "high")["msy"] > 1.05 * figures(fit, "high")["msy"]
+    assert any("The lower end of MSY" in each and "so is its upper end" in each for each in wide.warnings)
     assert not any("Go by its lower end" in each for each in wide.warnings)
 
 
