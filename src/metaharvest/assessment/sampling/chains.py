@@ -47,6 +47,16 @@ class _Structured:
     likelihood: Laplace = field(compare=False)
 
 
+def _quick_compiling() -> dict[str, Any]:
+    """XLA's older code generator compiles the sampler in half the time. Not every release of JAX need have it."""
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: 0, compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
+
+
 @lru_cache(maxsize=8)  # compiling takes longer than sampling
 def _kernels(model: _Structured) -> tuple[Any, Any]:
     """What starts a chain, and what draws a block of it."""
@@ -79,7 +89,8 @@ def _kernels(model: _Structured) -> tuple[Any, Any]:
 
         return jax.lax.scan(advance, state, length=BLOCK)
 
-    return jax.jit(start), jax.jit(block)
+    options = _quick_compiling()
+    return jax.jit(start, compiler_options=options), jax.jit(block, compiler_options=options)
 
 
 class Chains:
