@@ -219,7 +219,9 @@ def test_the_kobe_chances_are_the_shares_of_the_draws(fit):
 @pytest.mark.parametrize("catch", [200, 300])
 def test_the_strategy_matrix_is_that_of_a_plain_simulation(fit, catch):
     matrix = fit.strategy_matrix.set_index(["catch", "goal"]).loc[str(catch)]
-    for year, (is_plentiful, is_spared, _) in enumerate(projected(fit.draws, catch, 10), 1989):
+    # With many futures to a draw, the expected values have next to no noise of their own.
+    draws = fit.draws.loc[fit.draws.index.repeat(50)]
+    for year, (is_plentiful, is_spared, _) in enumerate(projected(draws, catch, 10), 1989):
         expected = [is_spared.mean(), is_plentiful.mean(), (is_plentiful & is_spared).mean()]
         assert matrix[str(year)].tolist() == pytest.approx(expected, abs=0.015)
 
