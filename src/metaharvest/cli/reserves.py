@@ -83,8 +83,8 @@ def reserves(
     Example: metaharvest reserves reefs.toml --share 0.3 --write-model protected.toml
              metaharvest reserves reefs.toml --share 0.3 --each region --boundary-penalty 500 --out map.html
     """
-    fishery = loaded(model, assignments, out, maps=True)
-    check_outputs(out, filter(None, [units, boundaries]), fishery)
+    fishery = loaded(model, assignments)
+    check_outputs(out, [*fishery.files, *filter(None, [units, boundaries])], fishery)
     from metaharvest.reports.output import model_writer
     from metaharvest.studies.reserves import design
 

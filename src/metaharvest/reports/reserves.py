@@ -101,21 +101,17 @@ def _layers(result: ReserveDesign) -> list[Layer]:
     labels = {
         "cost_of_closure": in_money("Cost of closing it alone", result.fishery),
         "cost": "Cost against the budget",
+        "larval_output": "Larval output",
     }
-    return [
-        Layer("closed", "Closed or open", result._found.best.closed),
-        *(
-            Layer(key, label, np.asarray(columns[key], dtype=float))
-            for key, label in labels.items()
-            if key in columns
-        ),
-        Layer("larval_output", "Larval output", np.asarray(columns["larval_output"], dtype=float)),
-        *(
-            Layer(key, key, np.asarray(columns[key]), is_shown=False)
-            for key in ("reserve",)
-            if key in columns
-        ),
+    layers = [Layer("closed", "Closed or open", result._found.best.closed)]
+    layers += [
+        Layer(key, label, np.asarray(columns[key], dtype=float))
+        for key, label in labels.items()
+        if key in columns
     ]
+    if "reserve" in columns:
+        layers.append(Layer("reserve", "reserve", np.asarray(columns["reserve"]), is_shown=False))
+    return layers
 
 
 def _shape(result: ReserveDesign) -> str:

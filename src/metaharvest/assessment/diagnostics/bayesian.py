@@ -144,17 +144,14 @@ def _conflicts(findings: PosteriorFindings) -> Iterator[Check]:
 
 
 def _widths(findings: PosteriorFindings) -> Iterator[Check]:
-    def too_wide(name: str) -> str:
-        figure = findings.figures[name]
-        ends = f"{brief(figure.low)} to {brief(figure.high)}"
-        return f"The data and the priors barely determine {_ANSWERS[name]}: {ends}." * bool(
-            figure.high > WIDE * figure.low
-        )
-
-    if detail := too_wide("msy"):
-        yield Check(_PRIORS, "fail", f"{detail} {_TOO_HOPEFUL}")
-    if detail := too_wide("b_over_b_msy"):
-        yield Check(_PRIORS, "caution", detail)
+    for name in ("msy", "b_over_b_msy"):
+        if (figure := findings.figures[name]).high > WIDE * figure.low:
+            ends = f"{brief(figure.low)} to {brief(figure.high)}"
+            detail = f"The data and the priors barely determine {_ANSWERS[name]}: {ends}."
+            if name == "msy":
+                yield Check(_PRIORS, "fail", f"{detail} {_TOO_HOPEFUL}")
+            else:
+                yield Check(_PRIORS, "caution", detail)
 
 
 def _size(errors: Array) -> Array:

@@ -42,6 +42,12 @@ class MapGrid(Grid):
         return Table(self, list(map(str, headers)), list(map(list, zip(*rows, strict=True))), self.lines[1:])
 
 
+def polygon_map(table: Table | None) -> MapGrid | None:
+    """The map that a patch table was read from, if it is one of polygons."""
+    grid = table.grid if table else None
+    return grid if isinstance(grid, MapGrid) and grid.sound.are_polygons else None
+
+
 def map_format(path: Path) -> str | None:
     """By its content: "shapefile", "geopackage" or "geojson". None for a table, or for a file that cannot be read."""
     suffix = path.suffix.lower()

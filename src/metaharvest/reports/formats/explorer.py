@@ -14,7 +14,7 @@ import numpy as np
 
 from metaharvest.algebra import Array
 from metaharvest.reports.atlas import Atlas
-from metaharvest.reports.formats.networks import NO_VALUE, colour_range, polygons, stretch
+from metaharvest.reports.formats.networks import NO_VALUE, axis_labels, colour_range, polygons, stretch
 from metaharvest.reports.formats.palette import colour
 
 # A few patches without outlines are as clear in a picture, and the page is spared 1.3 MB of script.
@@ -91,7 +91,7 @@ def _plot(atlas: Atlas) -> Any:
     from bokeh.plotting import figure
 
     shapes, count = atlas.outlines, len(atlas.names)
-    across, up = ("x", "y") if shapes.degrees is None else ("Longitude", "Latitude")
+    across, up = axis_labels(shapes)
     plot: Any = figure(
         height=620,
         sizing_mode="stretch_width",

@@ -41,6 +41,10 @@ def stretch(outlines: Outlines) -> float:
     )
 
 
+def axis_labels(outlines: Outlines) -> tuple[str, str]:
+    return ("x", "y") if outlines.degrees is None else ("Longitude", "Latitude")
+
+
 def polygons(outlines: Outlines) -> list[list[list[Array]]]:
     """By patch and polygon: its outer ring, anticlockwise, and its holes. Vertices too close to see are left out."""
     found: list[list[list[Array]]] = [[] for _ in outlines.geometries]
@@ -79,7 +83,7 @@ def draw_map(axes: Any, chart: Map) -> None:
     axes.set_aspect(stretch(chart.outlines), adjustable="datalim")
     axes.locator_params(nbins=6)
     axes.ticklabel_format(useOffset=False, style="plain")
-    across, up = ("x", "y") if chart.outlines.degrees is None else ("Longitude", "Latitude")
+    across, up = axis_labels(chart.outlines)
     axes.set(xlabel=across, ylabel=up)
 
 

@@ -14,7 +14,7 @@ from metaharvest.errors import InputError, count, some, suggestion
 from metaharvest.fishery.description import Fishery
 from metaharvest.fishery.unfished import high_stock
 from metaharvest.fishery.variants import is_lasting
-from metaharvest.inputs.maps.reading import MapGrid
+from metaharvest.inputs.maps.reading import polygon_map
 from metaharvest.inputs.tables.cells import header_key
 from metaharvest.results import FilePath
 from metaharvest.studies.equilibrium.roles import breeding
@@ -191,7 +191,7 @@ def _named(fishery: Fishery, names: Sequence[str], flag: str) -> Array:
 def _weights(fishery: Fishery, weight: str | None, notes: list[str]) -> tuple[Array, str]:
     """A column of the patch table; by default the patches' area, if they have one, and else the curves' capacity."""
     table = fishery.patch_table
-    if table and not weight and isinstance(grid := table.grid, MapGrid) and grid.sound.are_polygons:
+    if table and not weight and (grid := polygon_map(table)):
         if own := [
             header for header in table.headers[: grid.attributes] if header_key(header) in _AREA_HEADERS
         ]:

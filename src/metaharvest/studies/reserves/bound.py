@@ -16,6 +16,7 @@ from scipy import sparse
 from metaharvest.algebra import Array
 from metaharvest.solver.integer import IntegerProgram
 from metaharvest.studies.reserves.choosing import Chooser, picked
+from metaharvest.studies.reserves.goal import ROUNDING
 from metaharvest.studies.reserves.valuing import Design, Valuer
 
 
@@ -29,7 +30,7 @@ def dearest_needed(valuer: Valuer, costs: Array) -> float:
     )
     losses = [0.0]
     for amounts, level in needs:
-        if (short := level * (1 - 1e-9) - amounts[goal.locked_in].sum()) > 0:
+        if (short := level * (1 - ROUNDING) - amounts[goal.locked_in].sum()) > 0:
             last = min(int(np.searchsorted(np.cumsum(amounts[order]), short)), len(order) - 1)
             losses.append(float(np.nan_to_num(costs[order[last]])))
     return max(losses)

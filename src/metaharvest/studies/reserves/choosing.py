@@ -78,11 +78,11 @@ class Chooser:
             program.rows((closed if with_supersets else 2 * closed - 1, x), high=closed.sum(axis=1) - 1)
 
     def solved(
-        self, build: Callable[[], tuple[IntegerProgram, Array]], ratios: Array, penalty: float = 0.0
+        self, build: Callable[[], tuple[IntegerProgram, Array]], costs: Array, penalty: float = 0.0
     ) -> tuple[Array | None, float]:
         """The best set of a program, without small reserves, and a bound on its objective.
 
-        If cuts do not soon get rid of them, only reserves round ready-made cores are allowed. `ratios` orders those.
+        If cuts do not soon get rid of them, only reserves round ready-made cores are allowed. `costs` orders those.
         """
         goal, (nodes, rounds) = self.goal, _EFFORT[self.is_few]
 
@@ -109,6 +109,7 @@ class Chooser:
                 )
         program, x = build()
         assert closed is not None
+        ratios = costs / np.maximum(goal.weights, 1e-300)
         _round_cores(program, x, goal, np.lexsort((ratios, ~closed, ~goal.locked_in)), closed)
         return run(program, x, has_cores=True)[0], found.bound
 
@@ -134,7 +135,7 @@ class Chooser:
             self.exclude(program, x, ruled_out, with_supersets=True)
             return program, x
 
-        closed, _ = self.solved(build, costs / np.maximum(self.goal.weights, 1e-300), penalty)
+        closed, _ = self.solved(build, costs, penalty)
         if closed is None or self.goal.by_spawners or self.goal.is_count:
             return closed
         trimmed = self._trimmed(closed, costs, penalty)
@@ -173,7 +174,7 @@ class Chooser:
             ]
         )
         assert goal.costs is not None
-        closed, _ = self.solved(build, goal.costs / np.maximum(goal.weights, 1e-300))
+        closed, _ = self.solved(build, goal.costs)
         if closed is None:
             raise self.refusal()
         return float((parts @ closed).min())
@@ -188,9 +189,7 @@ class Chooser:
             )
         if goal.budget is not None and (costs := goal.costs) is not None:
             free = Chooser(replace(goal, budget=None))
-            closed, _ = free.solved(
-                lambda: free.program(costs, 0.0), costs / np.maximum(goal.weights, 1e-300)
-            )
+            closed, _ = free.solved(lambda: free.program(costs, 0.0), costs)
             if closed is not None:
                 return ConflictError(
                     f"A budget of {goal.budget:,.10g} is too small: the cheapest set found that meets the goal costs "

@@ -14,7 +14,7 @@ from metaharvest.algebra import Array
 from metaharvest.errors import InputError, count, some, suggestion
 from metaharvest.fishery.description import Fishery
 from metaharvest.inputs.maps.borders import Borders, borders_in, borders_of
-from metaharvest.inputs.maps.reading import MapGrid
+from metaharvest.inputs.maps.reading import polygon_map
 from metaharvest.inputs.tables import Table, read_table
 from metaharvest.inputs.tables.cells import header_key, is_missing
 from metaharvest.inputs.tables.counters import numbering_advice
@@ -176,9 +176,8 @@ def read_borders(
     fishery: Fishery, file: FilePath | None, outer_edges: bool, notes: list[str]
 ) -> Borders | None:
     """From the file, or else from the patches' polygons. None if there are neither."""
-    grid = fishery.patch_table.grid if fishery.patch_table else None
-    has_polygons = isinstance(grid, MapGrid) and grid.sound.are_polygons
-    if outer_edges and (file is not None or not has_polygons):
+    grid = polygon_map(fishery.patch_table)
+    if outer_edges and (file is not None or not grid):
         raise InputError(
             "--outer-edges is for borders from polygons. In --boundaries, pair a patch with itself."
         )
@@ -187,4 +186,4 @@ def read_borders(
         borders = borders_in(table, fishery.names)
         notes += table.grid.notes
         return borders
-    return borders_of(grid.sound, outer_edges) if isinstance(grid, MapGrid) and has_polygons else None
+    return borders_of(grid.sound, outer_edges) if grid else None
